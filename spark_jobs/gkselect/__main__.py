@@ -1,0 +1,5 @@
+import sys
+
+from gkselect.cli import main
+
+sys.exit(main())

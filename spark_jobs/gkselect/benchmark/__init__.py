@@ -1,0 +1,1 @@
+"""The benchmark harness and its contenders. Nothing in production imports this."""

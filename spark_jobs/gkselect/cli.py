@@ -1,0 +1,130 @@
+"""The ``gkselect`` command."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gkselect.cli_parser import build_parser
+from gkselect.errors import GKSelectError, RequestError
+from gkselect.local_spark import command_session
+from gkselect.report import Report
+from gkselect.request import Request
+from gkselect.source import Source
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(argv)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that clean-ups run.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    if not getattr(options, "verbose", False):
+        logging.disable(logging.CRITICAL)
+        warnings.simplefilter("ignore")
+    commands = {"compute": _compute, "verify": _verify, "report": _report, "benchmark": _benchmark}
+    try:
+        commands[options.command](options)
+    except GKSelectError as error:
+        print(f"gkselect: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
+
+
+def _progress(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def _pairs(flag: str, given: Sequence[str], *, split_at_last: bool = False) -> dict[str, str]:
+    if not all("=" in pair for pair in given):
+        raise RequestError(f"{flag} takes NAME=VALUE.")
+    return dict(pair.rsplit("=", 1) if split_at_last else pair.split("=", 1) for pair in given)  # type: ignore[misc]
+
+
+def _settings(options: argparse.Namespace) -> dict[str, str]:
+    memory = {"spark.driver.memory": options.driver_memory} if options.driver_memory else {}
+    return {**_pairs("--conf", options.conf), **memory}
+
+
+def _session(options: argparse.Namespace) -> AbstractContextManager[SparkSession]:
+    return command_session(options.master, _settings(options), verbose=options.verbose)
+
+
+def _compute(options: argparse.Namespace) -> None:
+    source = Source.parse(
+        source=options.source,
+        table=options.table,
+        query=options.query,
+        format=options.format,
+        reader_options=_pairs("--option", options.option),
+        column_types=_pairs("--column-type", options.column_type, split_at_last=True),
+        where=options.where,
+        on_bad_rows=options.on_bad_rows,
+    )
+    shared = ("method", "group_by", "weight", "nan_policy", "on_empty", "algorithm", "sketch", "epsilon", "seed")
+    request = Request.parse(
+        source,
+        columns=options.column,
+        quantiles=options.quantile,
+        **{name: getattr(options, name) for name in (*shared, "output", "max_rows", "verify")},
+    )
+    if not any("defaultFS" in setting for setting in options.conf):
+        source.refuse_missing_local_paths()
+    with _session(options) as spark:
+        from gkselect.engine.compute import compute_source
+
+        report = compute_source(spark, request, _progress)
+    print(report.to_json() if options.json else report)
+
+
+def _verify(options: argparse.Namespace) -> None:
+    from gkselect.proof.verify import request_to_verify, verify_source
+
+    report = Report.load(options.report).to_dict()
+    request = request_to_verify(report, options.source, _pairs("--option", options.option))
+    with _session(options) as spark:
+        proof = verify_source(
+            spark, report, request, check_fingerprint=not options.ignore_fingerprint, progress=_progress
+        )
+    print(f"Verified: {proof['order_statistics']:,} order statistic(s), every count and every interpolation hold.")
+
+
+def _report(options: argparse.Namespace) -> None:
+    from gkselect.render.html import render_html
+
+    page = render_html(Report.load(options.report).to_dict(), options.title).encode()
+    if not options.output:
+        sys.stdout.buffer.write(page)
+        return
+    try:
+        Path(options.output).write_bytes(page)
+    except OSError as error:
+        raise RequestError(f"Cannot write {options.output}: {error.strerror}.") from None
+
+
+def _benchmark(options: argparse.Namespace) -> None:
+    from gkselect.benchmark.plan import PLAN_FIELDS, Plan
+    from gkselect.benchmark.publish import render_table
+
+    plan = Plan.parse(**{name: value for name in PLAN_FIELDS if (value := getattr(options, name)) is not None})
+    from gkselect.benchmark.harness import run_locally
+
+    summary = run_locally(plan, options.master, _settings(options), options.output, _progress)
+    print(json.dumps(summary, indent=2) if options.json else render_table(summary))

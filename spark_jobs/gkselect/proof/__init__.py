@@ -1,0 +1,1 @@
+"""Checking a report by counting. Shares no selection code with the engine."""

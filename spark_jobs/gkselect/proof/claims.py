@@ -1,0 +1,142 @@
+"""A report's rows as claims about the data, with their arithmetic checked on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import islice
+from typing import Any, NamedTuple
+
+from pyspark.sql import functions as F
+
+from gkselect.engine.inputs import Input
+from gkselect.engine.session import Session
+from gkselect.errors import InputError, VerificationError
+from gkselect.group_keys import GroupKey
+from gkselect.lanes import DOUBLE, Number, double_ordinal
+from gkselect.methods import Target
+from gkselect.quantiles import quantile_label
+from gkselect.request import Request
+from gkselect.table_format import COLUMNS, unescape_cell, unflatten
+from gkselect.value_types import ValueType, interpolate
+
+
+class ColumnClaim(NamedTuple):
+    counts: tuple[int, int, int]  # Values, nulls and NaN.
+    statistics: tuple[tuple[int, int], ...]  # Each a rank, and the ordinal said to hold it.
+
+
+class GroupClaim(NamedTuple):
+    keys: tuple[str | None, ...]
+    columns: tuple[ColumnClaim, ...]
+
+
+def describe(column: str, groups: Sequence[GroupKey], keys: Sequence[str | None]) -> str:
+    shown = {group.name: group.json_value(key) for group, key in zip(groups, keys)}
+    return f"{column!r} in group {shown}" if shown else repr(column)
+
+
+def table_rows(session: Session, source: Input, location: str, file_format: str) -> Iterator[dict[str, Any]]:
+    """Stream the rows of an output table, in the form that a report has."""
+    groups, names = source.groups, source.group_columns
+    if file_format == "csv":
+        schema = [f"{name} string" for name in names]
+        schema += [f"`{name}` {'bigint' if kind == 'bigint' else 'string'}" for name, kind in COLUMNS.items()]
+        # A null marker that no cell has keeps "" apart from null.
+        options = {"header": True, "escape": '"', "multiLine": True, "nullValue": "\x00", "mode": "FAILFAST"}
+        table = session.spark.read.format("csv").schema(", ".join(schema))
+    else:
+        options, table = {}, session.spark.read.format("parquet")
+    frame = table.options(**options, __globPaths__="false").load(location).toDF(*names, *COLUMNS)
+    if file_format == "parquet":
+        frame = frame.select(*(F.expr(key.text_sql(name)) for key, name in zip(groups, names)), *COLUMNS)
+    for row in frame.toLocalIterator():
+        if file_format == "csv":
+            cells = [unescape_cell(cell) if isinstance(cell, str) else cell for cell in row]
+            keys = cells[: len(groups)]
+        else:
+            cells, keys = list(row), [group.json_value(key) for group, key in zip(groups, row)]
+        yield {**unflatten(cells[len(groups) :]), "group": dict(zip((group.name for group in groups), keys))}
+
+
+def read_claims(rows: Iterable[Mapping[str, Any]], request: Request, source: Input) -> list[GroupClaim]:
+    """Raise ``VerificationError`` unless the rows are those requested and follow from their order statistics."""
+    claims, stream = [], iter(rows)
+    targets = [(target, quantile_label(target.quantile)) for target in request.targets]
+    while of_group := list(islice(stream, request.rows_per_group)):
+        try:
+            keys = _keys(of_group, source.groups)
+            if len(of_group) < request.rows_per_group or keys is None:
+                raise VerificationError(f"The rows of group {of_group[0]['group']} are not those requested.")
+            columns = []
+            for index, (name, kind) in enumerate(zip(request.columns, source.types)):
+                of_column = of_group[index * len(targets) : (index + 1) * len(targets)]
+                for row, (target, label) in zip(of_column, targets):
+                    if problem := _problem(row, of_column[0], name, kind, target, label):
+                        raise VerificationError(f"{label} of {describe(name, source.groups, keys)}: {problem}.")
+                found = {(s["rank"], _ordinal(kind, s["exact"])) for r in of_column for s in r["order_statistics"]}
+                columns.append(ColumnClaim(_counts(of_column[0]), tuple(sorted(found))))
+        except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
+            raise VerificationError(f"A row of group {of_group[0]['group']} cannot be right: {error}") from None
+        claims.append(GroupClaim(keys, tuple(columns)))
+    return claims
+
+
+def _keys(rows: Sequence[Mapping[str, Any]], groups: Sequence[GroupKey]) -> tuple[str | None, ...] | None:
+    shown = rows[0]["group"]
+    if any(row["group"] != shown for row in rows) or set(shown) != {group.name for group in groups}:
+        return None
+    keys = tuple(group.text_of(shown[group.name]) for group in groups)
+    # A cast could turn a changed key back into the true one.
+    is_canonical = all(group.text_of(group.json_value(key)) == key for group, key in zip(groups, keys))
+    is_double = any(group.ordered and group.ordered.lane == DOUBLE for group in groups)
+    return keys if is_canonical or is_double else None
+
+
+def _counts(row: Mapping[str, Any]) -> tuple[int, int, int]:
+    return row["count"], row["null_count"], row["nan_count"]
+
+
+def _problem(
+    row: Mapping[str, Any], first: Mapping[str, Any], name: str, kind: ValueType, target: Target, label: str
+) -> str | None:
+    if (row["column"], row["label"], Fraction(row["quantile"])) != (name, label, target.quantile):
+        return f"its place is taken by {row['label']} ({row['quantile']}) of {row['column']!r}"
+    if row["type"].split("(")[0] != kind.name.split("(")[0]:
+        return f"the report has the type {row['type']}, but the source has {kind.name}"
+    if _counts(row) != _counts(first):
+        return "its counts differ from those of the column's other rows"
+    ranks = tuple(statistic["rank"] for statistic in row["order_statistics"])
+    if ranks != target.ranks(row["count"]):
+        return f"the method needs ranks {list(target.ranks(row['count']))}, but the report has {list(ranks)}"
+    if not ranks:
+        return None if row["exact"] is None and row["value"] is None else "it has a value but a count of 0"
+    numbers = [kind.parse(statistic["exact"]) for statistic in row["order_statistics"]]
+    try:
+        number = interpolate(numbers[0], numbers[-1], target.position(row["count"]).toward_next)
+    except InputError as error:
+        return str(error)
+    if kind.parse(row["exact"]) != kind.parse(kind.spell(number)):
+        return f"its order statistics give {kind.spell(number)}, but the report has {row['exact']}"
+    if not _value_agrees(row["value"], kind, number):
+        return f"its value {row['value']!r} is not its exact result {row['exact']}"
+    return None
+
+
+def _value_agrees(value: Any, kind: ValueType, number: Number) -> bool:
+    if value in (kind.json_value(number), kind.spell(number)):
+        return True
+    # A table holds a double, and nothing for a date or a time.
+    if kind.name.startswith(("date", "timestamp", "interval")):
+        return value is None
+    return isinstance(value, (float, str)) and float(value) == float(number)
+
+
+def _ordinal(kind: ValueType, exact: str) -> int:
+    number = kind.parse(exact)
+    if isinstance(number, float):
+        return double_ordinal(number)
+    ordinal = number * 10**kind.lane.scale
+    if ordinal.denominator != 1 or kind.lane.clamp(int(ordinal)) != ordinal:
+        raise ValueError(f"{exact} is no value of type {kind.name}")
+    return int(ordinal)
