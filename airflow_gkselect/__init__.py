@@ -1,0 +1,40 @@
+"""Exact percentiles from an Airflow task.
+
+The names in ``__all__`` are the public interface; submodules are internal.
+Importing this package imports neither PySpark nor NumPy.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gkselect.version import __version__
+
+if TYPE_CHECKING:
+    from airflow_gkselect.filing import publish_filing
+    from airflow_gkselect.operators.benchmark import QuantileBenchmarkOperator
+    from airflow_gkselect.operators.check import ExactQuantileCheckOperator
+    from airflow_gkselect.operators.quantile import ExactQuantileOperator
+
+__all__ = [
+    "ExactQuantileCheckOperator",
+    "ExactQuantileOperator",
+    "QuantileBenchmarkOperator",
+    "__version__",
+    "publish_filing",
+]
+
+# Airflow imports this package for its provider info while Airflow itself is still being imported.
+_MODULES = {
+    "ExactQuantileCheckOperator": "operators.check",
+    "ExactQuantileOperator": "operators.quantile",
+    "QuantileBenchmarkOperator": "operators.benchmark",
+    "publish_filing": "filing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

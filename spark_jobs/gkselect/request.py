@@ -9,6 +9,7 @@ from typing import Any
 
 from gkselect import arguments
 from gkselect.errors import RequestError
+from gkselect.limits import Limit, parse_limits, refuse_stray_limits
 from gkselect.methods import METHODS, Target
 from gkselect.quantiles import parse_quantile
 from gkselect.rational import rational_text
@@ -45,6 +46,7 @@ class Request:
     output: str | None
     max_rows: int
     verify: bool
+    limits: tuple[Limit, ...]
 
     @classmethod
     def parse(
@@ -65,6 +67,7 @@ class Request:
         output: Any = None,
         max_rows: Any = DEFAULT_MAX_ROWS,
         verify: Any = False,
+        limits: Any = None,
     ) -> Request:
         request = cls(
             source=source,
@@ -82,6 +85,7 @@ class Request:
             output=None if output is None else output_file(arguments.text("output", output)),
             max_rows=arguments.whole_number("max_rows", max_rows, 0),
             verify=arguments.switch("verify", verify),
+            limits=parse_limits(limits),
         )
         request._check_together()
         return request
@@ -104,6 +108,7 @@ class Request:
             raise RequestError("Spark's sketch takes no weights. Leave sketch unset, or use 'modified'.")
         if not self.group_by and not self.output and self.rows_per_group > self.max_rows:
             raise too_many_rows(self.max_rows)
+        refuse_stray_limits(self.limits, self.quantiles, self.columns, self.group_by)
 
     @property
     def targets(self) -> tuple[Target, ...]:
@@ -133,6 +138,7 @@ class Request:
             "output": redact_text(self.output) if redacted and self.output else self.output,
             "max_rows": self.max_rows,
             "verify": self.verify,
+            "limits": [limit.to_dict() for limit in self.limits],
         }
 
 

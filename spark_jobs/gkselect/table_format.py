@@ -29,6 +29,10 @@ COLUMNS = {
 FORMULA = r"(?!-?[0-9]+(?:[./][0-9]+)?(?:[eE][+-]?[0-9]+)?$)'*(?:[\t\r\n]| *[=+@-])"
 
 
+def format_of(location: str) -> str:
+    return location.rsplit(".", 1)[1].lower()
+
+
 def escape_cell(text: str) -> str:
     return f"'{text}" if re.match(FORMULA, text) else text
 

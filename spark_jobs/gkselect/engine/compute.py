@@ -24,6 +24,9 @@ from gkselect.engine.spark_errors import explained
 from gkselect.engine.tuning import tune
 from gkselect.errors import EmptyInputError, InputError, RequestError
 from gkselect.flags import Flag
+from gkselect.limits import check_limits
+from gkselect.methods import METHODS
+from gkselect.proof.claims import table_rows
 from gkselect.proof.verify import prove
 from gkselect.redaction import redact_text
 from gkselect.report import SCHEMA_VERSION, Report
@@ -77,6 +80,7 @@ def _compute(session: Session, reader: Reader, request: Request, token: str, sta
         report = {
             "schema_version": SCHEMA_VERSION,
             "request": request.to_dict(),
+            "definition": METHODS[request.method].sentence,
             "results": results,
             "row_count": row_count,
             "output": output and {"location": redact_text(output.location), "format": output.format},
@@ -84,7 +88,11 @@ def _compute(session: Session, reader: Reader, request: Request, token: str, sta
             "metrics": _metrics(session, request, selection, partitions, started),
             "provenance": _provenance(session, reader),
             "verification": None,
+            "checks": None,
         }
+        if request.limits:
+            rows = results if results is not None else table_rows(session, source, str(staged))
+            report["checks"] = check_limits(request.limits, rows, keep_all=results is not None)
         if request.verify:
             report["verification"] = prove(session, reader, request, report, staged)
         if reader.has_changed():

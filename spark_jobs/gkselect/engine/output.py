@@ -15,7 +15,7 @@ from gkselect.engine.series import Series
 from gkselect.engine.session import Session
 from gkselect.errors import RequestError
 from gkselect.staging import staging_name
-from gkselect.table_format import COLUMNS, FORMULA, escape_cell, flatten, group_headers
+from gkselect.table_format import COLUMNS, FORMULA, escape_cell, flatten, format_of, group_headers
 
 CSV_OPTIONS = {
     "header": "true",
@@ -32,8 +32,8 @@ class Output:
         self._final = self._hadoop.qualified(location)
         self._system = self._hadoop.writer(self._final)
         self._staging = self._hadoop.path(self._final.getParent(), staging_name(self._final.getName(), token))
-        self._staged = self._hadoop.path(self._staging, "complete")
-        self.format = location.rsplit(".", 1)[1].lower()
+        self.format = format_of(location)
+        self._staged = self._hadoop.path(self._staging, f"complete.{self.format}")
         self.location: str = self._final.toString()
         if self._system.isDirectory(self._final):
             raise RequestError(f"The output {location} is a folder, and will not be replaced. Name a new file.")

@@ -17,7 +17,7 @@ from gkselect.lanes import DOUBLE, Number, double_ordinal
 from gkselect.methods import Target
 from gkselect.quantiles import quantile_label
 from gkselect.request import Request
-from gkselect.table_format import COLUMNS, unescape_cell, unflatten
+from gkselect.table_format import COLUMNS, format_of, unescape_cell, unflatten
 from gkselect.value_types import ValueType, interpolate
 
 
@@ -36,9 +36,9 @@ def describe(column: str, groups: Sequence[GroupKey], keys: Sequence[str | None]
     return f"{column!r} in group {shown}" if shown else repr(column)
 
 
-def table_rows(session: Session, source: Input, location: str, file_format: str) -> Iterator[dict[str, Any]]:
+def table_rows(session: Session, source: Input, location: str) -> Iterator[dict[str, Any]]:
     """Stream the rows of an output table, in the form that a report has."""
-    groups, names = source.groups, source.group_columns
+    groups, names, file_format = source.groups, source.group_columns, format_of(location)
     if file_format == "csv":
         schema = [f"{name} string" for name in names]
         schema += [f"`{name}` {'bigint' if kind == 'bigint' else 'string'}" for name, kind in COLUMNS.items()]

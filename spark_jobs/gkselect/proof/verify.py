@@ -70,7 +70,7 @@ def prove(
         source = reader.read()
         rows = report["results"]
         if rows is None:
-            rows = table_rows(session, source, table or report["output"]["location"], report["output"]["format"])
+            rows = table_rows(session, source, table or report["output"]["location"])
         try:
             claims = read_claims(rows, request, source)
         except VerificationError:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gkselect.render.wording import left_out_phrases
+from gkselect.render.wording import checks_summary, left_out_phrases
 
 
 def render_text(report: Mapping[str, Any], most_rows: int | None = None) -> str:
@@ -36,6 +36,8 @@ def render_text(report: Mapping[str, Any], most_rows: int | None = None) -> str:
         f"{metrics['scans']} scans, {metrics['candidates']:,} candidates, "
         f"max |Δk| {'-' if delta is None else f'{delta:,}'}, {metrics['seconds']:.1f} s"
     )
+    if report.get("checks"):
+        lines.append(checks_summary(report["checks"]))
     if report.get("verification"):
         lines.append(f"Verified by counting: {report['verification']['order_statistics']:,} order statistics hold.")
     return "\n".join(lines)

@@ -16,3 +16,14 @@ LEFT_OUT = {
 def left_out_phrases(report: Mapping[str, Any]) -> list[str]:
     counts = report.get("left_out") or {}
     return [f"{counts[key]:,} row(s) {phrase}" for key, phrase in LEFT_OUT.items() if counts.get(key)]
+
+
+def checks_summary(checks: Mapping[str, Any]) -> str:
+    rest = f" {checks['without_limit']:,} result(s) have no limit." if checks["without_limit"] else ""
+    if checks["breached"]:
+        return f"{checks['breached']:,} of {checks['checked']:,} limit check(s) failed.{rest}"
+    return f"All {checks['checked']:,} limit check(s) passed.{rest}"
+
+
+def count_text(count: int, mask_up_to: int, spec: str = ",") -> str:
+    return f"1 through {mask_up_to}" if 0 < count <= mask_up_to else format(count, spec)

@@ -1,0 +1,118 @@
+"""Publishing a report as a filing: a CSV file, the JSON report and an HTML page."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
+from typing import Any, Callable
+
+from airflow_gkselect.locations import for_airflow
+from gkselect.render.html import render_html, with_checks
+from gkselect.render.wording import count_text
+from gkselect.report import Report
+from gkselect.staging import staging_name
+from gkselect.table_format import COLUMNS, escape_cell, group_headers, unescape_cell, unflatten
+
+_MOST_TABLE_ROWS_ON_A_PAGE = 1_000
+
+Rows = Iterable[Mapping[str, Any]]
+
+
+def publish_filing(
+    report: Mapping[str, Any],
+    folder: Any,
+    *,
+    title: str,
+    notice: str | None = None,
+    csv_rows: Callable[[Rows], Rows] | None = None,
+    mask_counts_up_to: int = 0,
+    conn_id: str | None = None,
+) -> dict[str, str]:
+    """Write ``filing.csv``, ``report.json`` and ``report.html``, replacing earlier ones; return their paths.
+
+    :param report: An operator's ``return_value``.
+    :param folder: A local folder, or a URL that Airflow's object storage can write to.
+    :param title: The page's heading.
+    :param notice: A line that stands out on the page, such as that the data is synthetic.
+    :param csv_rows: Turns the report's rows into the CSV's, each a dict from header to cell. Each row that
+        it gets also has ``checks``, and ``published_count`` with any mask applied.
+    :param mask_counts_up_to: On the page and in the CSV, show counts from 1 to this as ``1 through N``, and
+        withhold the ranks that would give them away. The JSON report keeps them, for it is the evidence.
+    :param conn_id: The object storage connection.
+    """
+    filing = {"title": title, "notice": notice, "mask_counts_up_to": mask_counts_up_to}
+    fields = {**Report(report).to_dict(), "filing": filing}
+    results = fields["results"]
+    rows = list(_table_rows(fields, conn_id)) if results is None else results
+    published = [
+        {**row, "published_count": count_text(row["count"], mask_counts_up_to, "d")}
+        for row in with_checks(fields, rows)
+    ]
+    contents = {
+        "filing.csv": _csv_text(csv_rows(published) if csv_rows else _plain_rows(fields, published)),
+        "report.html": render_html(fields, first_rows=list(islice(rows, _MOST_TABLE_ROWS_ON_A_PAGE))),
+        "report.json": json.dumps(fields, indent=2, allow_nan=False),
+    }
+    return write_files(folder, {name: text.encode() for name, text in contents.items()}, conn_id)
+
+
+def write_files(folder: Any, contents: Mapping[str, bytes], conn_id: str | None) -> dict[str, str]:
+    """No file is replaced until all are written."""
+    target, token = for_airflow(folder, conn_id), uuid.uuid4().hex
+    target.fs.makedirs(target.path, exist_ok=True)
+    staged = {name: target / staging_name(name, token) for name in contents}
+    try:
+        for name, content in contents.items():
+            staged[name].write_bytes(content)
+        for name, path in staged.items():
+            target.fs.mv(path.path, (target / name).path)
+    finally:
+        for path in staged.values():
+            if path.exists():
+                path.unlink()
+    return {name: str(target / name) for name in contents}
+
+
+def _plain_rows(report: Mapping[str, Any], rows: Rows) -> Iterator[dict[str, Any]]:
+    group_by = report["request"]["group_by"]
+    for row in rows:
+        cells = dict(zip(group_headers(group_by), (row["group"][name] for name in group_by)))
+        cells |= {"column": row["column"], "label": row["label"], "exact": row["exact"], "count": row["published_count"]}
+        if report.get("checks"):
+            cells["limit_status"] = " ".join(check["status"] for check in row["checks"])
+        yield cells
+
+
+def _csv_text(rows: Rows) -> str:
+    text, stream = io.StringIO(), iter(rows)
+    writer, first = csv.writer(text), next(stream, None)
+    if first is not None:
+        writer.writerow(map(escape_cell, first))
+        for row in chain([first], stream):
+            writer.writerow("" if row[name] is None else escape_cell(str(row[name])) for name in first)
+    return text.getvalue()
+
+
+def _table_rows(report: Mapping[str, Any], conn_id: str | None) -> Iterator[dict[str, Any]]:
+    group_by = report["request"]["group_by"]
+    with for_airflow(report["output"]["location"], conn_id).open("rb") as file:
+        records = _csv_records(file, len(group_by)) if report["output"]["format"] == "csv" else _parquet_records(file)
+        for cells in records:
+            yield {**unflatten(cells[len(group_by) :]), "group": dict(zip(group_by, cells))}
+
+
+def _parquet_records(file: Any) -> Iterator[list[Any]]:
+    import pyarrow.parquet
+
+    for batch in pyarrow.parquet.ParquetFile(file).iter_batches():
+        yield from map(list, zip(*(column.to_pylist() for column in batch.columns)))
+
+
+def _csv_records(file: Any, keys: int) -> Iterator[list[Any]]:
+    kinds = ["string"] * keys + list(COLUMNS.values())
+    for cells in islice(csv.reader(io.TextIOWrapper(file, "utf-8", newline="")), 1, None):
+        yield [(int(c) if kind == "bigint" else unescape_cell(c)) if c else None for c, kind in zip(cells, kinds)]

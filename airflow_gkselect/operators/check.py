@@ -1,0 +1,69 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from airflow_gkselect.failures import FinalError, as_airflow_errors
+from airflow_gkselect.operators.quantile import ExactQuantileOperator
+from gkselect import arguments
+from gkselect.errors import RequestError
+from gkselect.limits import describe_breach, parse_limits
+from gkselect.render.wording import checks_summary
+
+if TYPE_CHECKING:
+    from airflow.providers.common.compat.sdk import Context
+
+_BREACH_POLICIES = ("fail", "warn")
+_MOST_BREACHES_NAMED = 20
+
+
+class ExactQuantileCheckOperator(ExactQuantileOperator):
+    """Compute exact percentiles, then hold them to limits. The report reaches XCom even on a breach.
+
+    Takes every option of ``ExactQuantileOperator``.
+
+    :param limits: A list of dicts, each with ``min`` or ``max`` (inclusive) and optionally ``quantile``,
+        ``column`` and ``group`` to narrow what it applies to; or ``{quantile: {"max": ...}}``. (templated)
+    :param on_breach: ``fail`` the task, without retries, or ``warn`` in its log. (templated)
+    """
+
+    template_fields: Sequence[str] = ("limits", "on_breach", *ExactQuantileOperator.template_fields)
+    ui_color = "#f7ead6"
+
+    def __init__(self, *, limits: Any, on_breach: str = "fail", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.limits = limits
+        self.on_breach = on_breach
+        self.note_templates(["limits", "on_breach"])
+        with as_airflow_errors():
+            if "on_breach" not in self._templated:
+                arguments.choice("on_breach", on_breach, _BREACH_POLICIES)
+            if not self._templated:
+                self.request()
+            elif "limits" not in self._templated:
+                parse_limits(limits)
+
+    def request_fields(self) -> dict[str, Any]:
+        limits = self.rendered("limits")
+        if not limits:
+            raise RequestError("limits is empty, so nothing would be checked. Give one, or use ExactQuantileOperator.")
+        return {**super().request_fields(), "limits": limits}
+
+    def execute(self, context: Context) -> dict[str, Any]:  # type: ignore[override]
+        with as_airflow_errors():
+            on_breach = arguments.choice("on_breach", self.rendered("on_breach"), _BREACH_POLICIES)
+        report = super().execute(context)
+        checks = report["checks"]
+        breaches = [describe_breach(item) for item in checks["items"] if item["status"] != "within"]
+        if not breaches:
+            return report
+        named = breaches[:_MOST_BREACHES_NAMED]
+        if checks["breached"] > len(named):
+            named.append(f"and {checks['breached'] - len(named):,} more")
+        message = "\n".join([checks_summary(checks), *named])
+        if on_breach == "warn":
+            self.log.warning("%s", message)
+            return report
+        if self.do_xcom_push:
+            context["ti"].xcom_push(key="return_value", value=report)
+        raise FinalError(message)

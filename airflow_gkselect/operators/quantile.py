@@ -1,0 +1,207 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from airflow.providers.common.compat.sdk import AirflowSkipException, Asset
+
+from airflow_gkselect.failures import as_airflow_errors
+from airflow_gkselect.lineage import lineage_of
+from airflow_gkselect.locations import for_spark
+from airflow_gkselect.operators.packaged_job import PackagedJobOperator
+from airflow_gkselect.templating import is_unresolved
+from gkselect import arguments
+from gkselect.errors import EmptyInputError
+from gkselect.render.text import render_text
+from gkselect.report import Report
+from gkselect.request import Request
+from gkselect.source import SOURCE_FIELDS
+
+if TYPE_CHECKING:
+    from airflow.providers.common.compat.sdk import Context
+
+DEFAULT_MAX_XCOM_ROWS = 1_000
+_MOST_ROWS_LOGGED = 100
+_MOST_HEADLINE_ROWS = 20
+_REQUEST_FIELDS = (
+    *SOURCE_FIELDS,
+    *("columns", "quantiles", "method", "group_by", "weight", "nan_policy", "on_empty"),
+    *("algorithm", "sketch", "epsilon", "seed", "output_path", "max_rows", "verify"),
+)
+
+
+class ExactQuantileOperator(PackagedJobOperator):
+    """Compute exact percentiles on Spark, and push them to XCom.
+
+    Takes every option of ``SparkSubmitOperator`` but ``application``: it packages and submits its own job.
+    XCom gets the report as ``return_value``, its ``metrics`` and, without grouping, ``percentiles``.
+
+    :param columns: One column or several, by literal name. (templated)
+    :param quantiles: Each as ``0.99``, ``"p99"``, ``"99%"`` or ``"1/3"``. (templated)
+    :param source: A file, folder or glob, or a list of them. (templated)
+    :param table: A catalog table, instead of ``source``. (templated)
+    :param query: A SQL query, instead of ``source``. (templated)
+    :param format: ``parquet``, ``orc``, ``csv``, ``tsv``, ``json`` or any Spark format. (templated)
+    :param reader_options: Options for the reader. Credentials in them are masked. (templated)
+    :param column_types: For CSV and JSON, a type for any column that would be misjudged. (templated)
+    :param where: A SQL condition on the source's rows. (templated)
+    :param on_bad_rows: For unreadable rows of text: ``fail``, or ``skip`` and count them. (templated)
+    :param method: A method of ``numpy.quantile``, or ``next_rank``. (templated)
+    :param group_by: Columns to group by. (templated)
+    :param weight: A column of whole-number frequency weights. (templated)
+    :param nan_policy: ``omit`` leaves NaN out and counts it; ``raise`` fails. (templated)
+    :param on_empty: For an input without rows: ``fail``, ``skip``, or give ``null`` results. (templated)
+    :param algorithm: ``fenced``, or ``classic`` for GK Select as published. (templated)
+    :param sketch: Where ``classic`` gets its pivot: ``modified``, ``classical`` or ``spark``. (templated)
+    :param epsilon: The sketch's rank error. It affects speed, never the result. (templated)
+    :param seed: Seeds the sample. (templated)
+    :param output: A ``.parquet`` or ``.csv`` file, or a folder, for the full result. (templated)
+    :param max_rows: The most rows that XCom carries. A larger result needs ``output``. (templated)
+    :param verify: Read the source again and prove the result by counting. (templated)
+    :param result_dir: In cluster deploy mode, a folder through which the report comes back. (templated)
+    :param result_conn_id: The object storage connection with which Airflow reads ``result_dir``.
+    """
+
+    template_fields: Sequence[str] = (*_REQUEST_FIELDS, *PackagedJobOperator.template_fields)
+    template_fields_renderers: ClassVar[dict[str, str]] = {"query": "sql", "where": "sql"}  # type: ignore[misc]
+    secret_fields = ("source", "query", "reader_options", "output_path")
+    ui_color = "#d6e6f7"
+
+    def __init__(
+        self,
+        *,
+        columns: Any,
+        quantiles: Any,
+        source: Any = None,
+        table: str | None = None,
+        query: str | None = None,
+        format: str | None = None,
+        reader_options: Any = None,
+        column_types: Any = None,
+        where: str | None = None,
+        on_bad_rows: str = "fail",
+        method: str = "linear",
+        group_by: Any = None,
+        weight: str | None = None,
+        nan_policy: str = "omit",
+        on_empty: str = "fail",
+        algorithm: str = "fenced",
+        sketch: str | None = None,
+        epsilon: float | str | None = None,
+        seed: int | str = 0,
+        output: Any = None,
+        max_rows: int | str = DEFAULT_MAX_XCOM_ROWS,
+        verify: bool | str = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.columns = columns
+        self.quantiles = quantiles
+        self.source = source
+        self.table = table
+        self.query = query
+        self.format = format
+        self.reader_options = reader_options
+        self.column_types = column_types
+        self.where = where
+        self.on_bad_rows = on_bad_rows
+        self.method = method
+        self.group_by = group_by
+        self.weight = weight
+        self.nan_policy = nan_policy
+        self.on_empty = on_empty
+        self.algorithm = algorithm
+        self.sketch = sketch
+        self.epsilon = epsilon
+        self.seed = seed
+        self.output_path = output  # Every operator's ``output`` is its XComArg.
+        self.max_rows = max_rows
+        self.verify = verify
+        self.note_templates(_REQUEST_FIELDS)
+        with as_airflow_errors():
+            _request_of(self._literal_fields())
+
+    def execute(self, context: Context) -> dict[str, Any]:  # type: ignore[override]
+        with as_airflow_errors():
+            request = self.request()
+            try:
+                report = Report(self.run_job(context, "compute", request.to_dict(redacted=False)))
+            except EmptyInputError as error:
+                if self.rendered("on_empty") == "skip":
+                    raise AirflowSkipException(str(error)) from None
+                raise
+        report = Report(_safe_for_xcom(report.to_dict()))
+        fields = report.to_dict()
+        self.log.info("Percentiles:\n%s", render_text(fields, _MOST_ROWS_LOGGED))
+        if self.do_xcom_push:
+            context["ti"].xcom_push(key="metrics", value=report.metrics)
+            if report.percentiles is not None:
+                context["ti"].xcom_push(key="percentiles", value=report.percentiles)
+        for outlet in self.outlets or ():
+            if isinstance(outlet, Asset):
+                context["outlet_events"][outlet].extra.update(_headline(fields, report.percentiles))
+        return fields
+
+    def request(self) -> Request:
+        return _request_of(self.request_fields())
+
+    def request_fields(self) -> dict[str, Any]:
+        return {name: self.rendered(name) for name in _REQUEST_FIELDS}
+
+    def get_openlineage_facets_on_start(self) -> Any:
+        return lineage_of(self.request())
+
+    def _literal_fields(self) -> dict[str, Any]:
+        """The fields known at parse time, with stand-ins that no check objects to for the rest."""
+        fields = {name: getattr(self, name) for name in _REQUEST_FIELDS if name not in self._templated}
+        if self._templated & {"source", "table", "query"} or not (self.source or self.table or self.query):
+            located = self._templated & {"source", "table", "query", "format", "reader_options"}
+            fields |= {"source": "unknown", "table": None, "query": None} if located else {}
+        if self._templated & {"output_path", "group_by", "max_rows"}:
+            fields["output_path"] = fields.get("output_path") or "unknown"
+        if "algorithm" in self._templated:
+            fields.pop("sketch", None)
+        for name, stand_in in (("columns", "unknown"), ("quantiles", 0.5)):
+            given = getattr(self, name)
+            items = given if isinstance(given, (list, tuple)) else [given]
+            fields.setdefault(name, [stand_in if is_unresolved(item) else item for item in items])
+        return fields
+
+
+def _request_of(fields: dict[str, Any]) -> Request:
+    fields = {**fields, "source": for_spark(fields.get("source"))}
+    fields["output"] = for_spark(fields.pop("output_path", None))
+    if arguments.choice("on_empty", fields.get("on_empty", "fail"), ("fail", "skip", "null")) == "skip":
+        fields["on_empty"] = "fail"  # The job fails, and the operator turns that into a skip.
+    return Request.from_dict(fields)
+
+
+def _safe_for_xcom(report: dict[str, Any]) -> dict[str, Any]:
+    """PostgreSQL would hand a huge double back as an integer beyond 64 bits, which XCom cannot carry."""
+
+    def carried(value: Any) -> Any:
+        return repr(value) if isinstance(value, float) and abs(value) >= 2**63 else value
+
+    for row in report["results"] or ():
+        row["value"] = row["exact"] if carried(row["value"]) is not row["value"] else row["value"]
+        row["group"] = {name: carried(key) for name, key in row["group"].items()}
+    return report
+
+
+def _headline(report: dict[str, Any], percentiles: dict[str, Any] | None) -> dict[str, Any]:
+    headline = {
+        "method": report["request"]["method"],
+        "row_count": report["row_count"],
+        "rounds": report["metrics"]["rounds"],
+        "max_abs_delta_k": report["metrics"]["max_abs_delta_k"],
+        "verified": bool(report["verification"]),
+    }
+    if percentiles is not None:
+        headline["percentiles"] = percentiles
+    elif report["results"] and report["row_count"] <= _MOST_HEADLINE_ROWS:
+        headline["results"] = [{key: row[key] for key in ("group", "column", "label", "exact")} for row in report["results"]]
+    if report["output"]:
+        headline["output"] = report["output"]["location"]
+    if report["checks"]:
+        headline["breached"] = report["checks"]["breached"]
+    return headline

@@ -1,0 +1,18 @@
+"""What ``airflow providers`` shows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gkselect.version import __version__
+
+
+def get_provider_info() -> dict[str, Any]:
+    modules = [f"airflow_gkselect.operators.{name}" for name in ("quantile", "check", "benchmark")]
+    return {
+        "package-name": "airflow-gkselect",
+        "name": "GK Select",
+        "description": "Exact, auditable percentiles on Spark.",
+        "versions": [__version__],
+        "operators": [{"integration-name": "GK Select", "python-modules": modules}],
+    }

@@ -1,0 +1,95 @@
+// A report, laid out as gkselect/render/page.html.j2 lays out the page.
+import { charts, isBreach } from "./chart.js";
+import { groupBy, groupName, html, number } from "./dom.js";
+
+const LEFT_OUT = {
+  zero_weight_rows: "with a zero or null weight",
+  bad_value_rows: "skipped for an unreadable value",
+  ragged_rows: "skipped as ragged or malformed",
+  blank_rows: "blank",
+};
+
+const limitText = ({ min, max, status }) => `${min === null ? "" : `≥ ${min} `}${max === null ? "" : `≤ ${max} `}(${status})`;
+
+const facts = (title, pairs) =>
+  html("section", {}, html("h2", {}, title),
+    html("dl", {}, pairs.filter(([, value]) => value).map(([name, value]) => [html("dt", {}, name), html("dd", {}, String(value))])));
+
+function badges({ verification, checks }) {
+  return html("p", { class: "badges" },
+    verification
+      ? html("span", { class: "badge good" }, `Verified by counting: ${number(verification.order_statistics)} order statistics hold.`)
+      : html("span", { class: "badge" }, "Not verified in this run."),
+    checks && html("span", { class: `badge ${checks.breached ? "bad" : "good"}` }, checks.breached
+      ? `${number(checks.breached)} of ${number(checks.checked)} limit check(s) failed.`
+      : `All ${number(checks.checked)} limit check(s) passed.`));
+}
+
+function breaches(checks) {
+  const failed = (checks?.items ?? []).filter((item) => item.status !== "within").slice(0, 20);
+  return failed.length > 0 && html("ul", { class: "breaches" }, failed.map((item) => {
+    const subject = [groupName(item.group, Object.keys(item.group)), item.column, item.label].filter(Boolean).join(" · ");
+    return html("li", {}, `${subject}: ${item.exact ?? "–"}, limit ${limitText(item)}`);
+  }));
+}
+
+function table(rows, names, hasChecks) {
+  const lines = (texts) => (texts.length ? texts.map((text) => html("div", {}, text)) : "–");
+  const columns = [
+    ...names.map((name) => [name, "", (row) => groupName(row.group, [name])]),
+    ["Column", "", (row) => row.column],
+    ["Quantile", "", (row) => row.label],
+    ["Value", "n value", (row) => row.exact ?? "–"],
+    ...(hasChecks ? [["Limit", "", (row) => lines(row.checks.map(limitText))]] : []),
+    ["Count", "n", (row) => number(row.count)],
+    ["Nulls", "n", (row) => number(row.null_count)],
+    ["NaN", "n", (row) => number(row.nan_count)],
+    ["Evidence (rank: value)", "", (row) => lines(row.order_statistics.map(({ rank, exact }) => `${number(rank)}: ${exact}`))],
+    ["Δk", "n", (row) => number(row.delta_k)],
+  ];
+  return html("div", { class: "scroll" }, html("table", {},
+    html("thead", {}, html("tr", {}, columns.map(([name, style]) => html("th", { class: style }, name)))),
+    html("tbody", {}, rows.map((row) => html("tr", { class: isBreach(row) ? "breach" : "" },
+      columns.map(([, style, cell]) => html("td", { class: style }, cell(row))))))));
+}
+
+export function view(report, trendSlot) {
+  const { request, metrics, provenance, checks } = report;
+  const checksByRow = groupBy(checks?.items ?? [], (item) => item.row);
+  const rows = (report.results ?? []).map((row, index) => ({ ...row, checks: checksByRow.get(index) ?? [] }));
+  const print = provenance.fingerprint;
+  return html("div", {},
+    html("h1", {}, `Percentiles of ${request.columns.join(", ")}`),
+    html("p", {}, html("b", {}, "Method ", html("code", {}, request.method), "."), ` ${report.definition}`),
+    badges(report),
+    breaches(checks),
+    charts(rows, request.group_by, Boolean(checks)),
+    html("h2", {}, "Results"),
+    report.results
+      ? table(rows, request.group_by, Boolean(checks))
+      : html("p", {}, `All ${number(report.row_count)} rows are in `, html("code", {}, report.output.location), "."),
+    html("h2", {}, "Recent runs"),
+    trendSlot,
+    html("div", { class: "facts" },
+      facts("Left out", [
+        ["Nulls and NaN", "counted beside each result"],
+        ...Object.entries(LEFT_OUT).map(([name, phrase]) => [`Rows ${phrase}`, number(report.left_out[name])]),
+      ]),
+      facts("Computation", [
+        ["Algorithm", metrics.algorithm],
+        ["Rounds", number(metrics.rounds)],
+        ["Scans", number(metrics.scans)],
+        ["Candidates", number(metrics.candidates)],
+        ["Largest |Δk|", number(metrics.max_abs_delta_k)],
+        ["Seconds", metrics.seconds],
+      ])),
+    facts("Provenance", [
+      ["Source", [request.source ?? []].flat().join(", ")],
+      ...["Table", "Query", "Where", "Weight"].map((name) => [name, request[name.toLowerCase()]]),
+      ["Input files", print && `${number(print.files)} file(s), ${number(print.bytes)} bytes`],
+      [`SHA-256 of ${print?.covers}`, print?.sha256],
+      ["Computed", provenance.created_at],
+      ["Application", provenance.application_id],
+      ["Versions", `gkselect ${provenance.gkselect_version}, Spark ${provenance.spark_version}`],
+    ]));
+}

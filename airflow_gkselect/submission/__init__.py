@@ -1,0 +1,1 @@
+"""Getting a job to Spark, and its outcome back."""
