@@ -81,7 +81,12 @@ def _plain_rows(report: Mapping[str, Any], rows: Rows) -> Iterator[dict[str, Any
     group_by = report["request"]["group_by"]
     for row in rows:
         cells = dict(zip(group_headers(group_by), (row["group"][name] for name in group_by)))
-        cells |= {"column": row["column"], "label": row["label"], "exact": row["exact"], "count": row["published_count"]}
+        cells |= {
+            "column": row["column"],
+            "label": row["label"],
+            "exact": row["exact"],
+            "count": row["published_count"],
+        }
         if report.get("checks"):
             cells["limit_status"] = " ".join(check["status"] for check in row["checks"])
         yield cells

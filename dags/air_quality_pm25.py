@@ -27,9 +27,13 @@ from airflow_gkselect import ExactQuantileCheckOperator, publish_filing
 # A run that is triggered without a logical date has no data interval.
 YEAR = "{{ params.year or (dag_run.data_interval_end or dag_run.run_after).year - 1 }}"
 SYNTHETIC = f"""/* synthetic data */
-SELECT date_add(DATE '{YEAR}-01-01', CAST(id AS INT)) AS Date, site AS `Site ID`, 1 AS POC, 88101 AS AQS_PARAMETER_CODE,
-       CAST(2 - level * ln((1 + pmod(xxhash64(7, {YEAR}, id, site), 9999)) / 1e4) AS DECIMAL(5, 1)) AS `Daily Mean PM2.5 Concentration`
-FROM range(366), VALUES ('synthetic-1', 1, 4), ('synthetic-2', 1, 10), ('synthetic-3', 3, 5), ('synthetic-4', 6, 6) AS sites(site, step, level)
+SELECT date_add(DATE '{YEAR}-01-01', CAST(id AS INT)) AS Date, site AS `Site ID`, 1 AS POC,
+       88101 AS AQS_PARAMETER_CODE,
+       CAST(2 - level * ln((1 + pmod(xxhash64(7, {YEAR}, id, site), 9999)) / 1e4) AS DECIMAL(5, 1))
+         AS `Daily Mean PM2.5 Concentration`
+FROM range(366),
+     VALUES ('synthetic-1', 1, 4), ('synthetic-2', 1, 10), ('synthetic-3', 3, 5), ('synthetic-4', 6, 6)
+       AS sites(site, step, level)
 WHERE id % step = 0"""
 
 with DAG(
@@ -45,10 +49,10 @@ with DAG(
     },
     doc_md=__doc__,
     tags=["gkselect", "regulatory"],
-):
+) as dag:
 
     @task
-    def publish(report: dict[str, Any], year: str, params: Any = None) -> dict[str, str]:
+    def publish(report: Any, year: str, params: Any = None) -> dict[str, str]:
         synthetic = "" if params["source"] else "Synthetic data, not for filing. "
         return publish_filing(
             report,

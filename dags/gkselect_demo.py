@@ -27,7 +27,7 @@ with DAG(
     max_active_runs=1,
     doc_md=__doc__,
     tags=["gkselect"],
-):
+) as dag:
 
     @task
     def unpack_flights() -> str:
@@ -39,11 +39,8 @@ with DAG(
             return archive.extract("flights.csv", FOLDER)
 
     @task
-    def show(report: dict[str, Any], percentiles: dict[str, Any], metrics: dict[str, Any]) -> None:
-        text = (
-            f"XCom return_value:\n\n{Report(report)}\n\n"
-            f"XCom percentiles: {percentiles}\nXCom metrics: {metrics}\n"
-        )
+    def show(report: Any, percentiles: Any, metrics: Any) -> None:
+        text = f"XCom return_value:\n\n{Report(report)}\n\nXCom percentiles: {percentiles}\nXCom metrics: {metrics}\n"
         print(text)
         (FOLDER / "pulled_from_xcom.txt").write_text(text, encoding="utf-8")
 
@@ -53,4 +50,5 @@ with DAG(
         columns="dep_delay",
         quantiles=[0.5, 0.9, "p99", "99.9%"],
     )
-    show(delays.output, delays.output["percentiles"], delays.output["metrics"])
+    report: Any = delays.output
+    show(report, report["percentiles"], report["metrics"])

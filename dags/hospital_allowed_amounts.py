@@ -35,8 +35,10 @@ FOLDER = f"{{{{ params.output }}}}/{END}{{{{ '' if params.source else '-syntheti
 SYNTHETIC = f"""/* synthetic data */
 SELECT date_sub(DATE '{END}', CAST(pmod(xxhash64(7, id), 420) AS INT)) AS remittance_date,
        concat('Synthetic payer ', chr(65 + id % 2)) AS payer, IF(id % 3 = 0, 'HMO', 'PPO') AS plan, billing_code,
-       CAST(IF(id % 17 = 0, 0, price * (0.6 + pmod(xxhash64(7, id, billing_code), 8000) / 1e4)) AS DECIMAL(12, 2)) AS allowed_amount
-FROM range(2000), VALUES ('0450', 900, 2000), ('70553', 1800, 300), ('93458', 4200, 30) AS codes(billing_code, price, claims)
+       CAST(IF(id % 17 = 0, 0, price * (0.6 + pmod(xxhash64(7, id, billing_code), 8000) / 1e4)) AS DECIMAL(12, 2))
+         AS allowed_amount
+FROM range(2000),
+     VALUES ('0450', 900, 2000), ('70553', 1800, 300), ('93458', 4200, 30) AS codes(billing_code, price, claims)
 WHERE id < claims"""
 
 
@@ -64,10 +66,10 @@ with DAG(
     },
     doc_md=__doc__,
     tags=["gkselect", "regulatory"],
-):
+) as dag:
 
     @task
-    def publish(report: dict[str, Any], folder: str, end: str, params: Any = None) -> dict[str, str]:
+    def publish(report: Any, folder: str, end: str, params: Any = None) -> dict[str, str]:
         return publish_filing(
             report,
             folder,

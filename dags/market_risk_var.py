@@ -30,7 +30,8 @@ from airflow_gkselect import ExactQuantileCheckOperator, publish_filing
 END = "(dag_run.data_interval_end or dag_run.run_after)"
 LAST_DAY = f"{{{{ ({END} - macros.timedelta(days=1)) | ds }}}}"
 SYNTHETIC = f"""/* synthetic data */
-SELECT business_date, desk, CAST(size * tan(pmod(xxhash64(7, business_date, desk), 28001) / 1e4 - 1.4) AS DECIMAL(18, 2)) AS pnl
+SELECT business_date, desk,
+       CAST(size * tan(pmod(xxhash64(7, business_date, desk), 28001) / 1e4 - 1.4) AS DECIMAL(18, 2)) AS pnl
 FROM (SELECT date_sub(DATE '{LAST_DAY}', CAST(id AS INT)) AS business_date FROM range(400)),
      VALUES ('credit', 9e4), ('equities', 21e4), ('fx', 6e4), ('rates', 15e4) AS desks(desk, size)
 WHERE weekday(business_date) < 5"""
@@ -71,14 +72,14 @@ with DAG(
     },
     doc_md=__doc__,
     tags=["gkselect", "regulatory"],
-):
+) as dag:
 
     @task
     def limits(params: Any = None) -> list[dict[str, Any]]:
         return [{"group": {"desk": desk}, "min": negated(str(most))} for desk, most in params["desk_limits"].items()]
 
     @task
-    def publish(report: dict[str, Any], day: str, params: Any = None) -> dict[str, str]:
+    def publish(report: Any, day: str, params: Any = None) -> dict[str, str]:
         synthetic = "" if params["source"] else "Synthetic data, not for filing. "
         return publish_filing(
             report,

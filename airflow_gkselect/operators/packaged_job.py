@@ -14,12 +14,12 @@ from airflow.providers.common.compat.sdk import AirflowNotFoundException, mask_s
 from airflow_gkselect.failures import FinalError
 from airflow_gkselect.locations import for_airflow, for_spark
 from airflow_gkselect.submission.job_log import JobLog
-from airflow_gkselect.submission.launcher import LOCAL_CONNECTION, environment, launch_environment
+from airflow_gkselect.submission.launcher import LOCAL_CONNECTION, launch_environment
 from airflow_gkselect.submission.mailbox import DurableToken, Mailbox, remove_quietly
 from airflow_gkselect.submission.workspace import Workspace
 from airflow_gkselect.templating import is_unresolved, unrendered
 from gkselect.errors import GKSelectError, RequestError
-from gkselect.local_spark import loopback_settings
+from gkselect.local_spark import environment, loopback_settings
 from gkselect.protocol import Order
 from gkselect.redaction import find_secrets
 from gkselect.staging import staging_name
@@ -35,7 +35,12 @@ class PackagedJobOperator(SparkSubmitOperator):
     secret_fields: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
-        self, *, result_dir: Any = None, result_conn_id: str | None = None, name: str = "gkselect", **kwargs: Any
+        self,
+        *,
+        result_dir: Any = None,
+        result_conn_id: str | None = None,
+        name: str = "gkselect",
+        **kwargs: Any,
     ) -> None:
         for own in ("application", "application_args", "java_class"):
             if kwargs.get(own):
@@ -64,9 +69,12 @@ class PackagedJobOperator(SparkSubmitOperator):
         value = getattr(self, name)
         return unrendered(value) if name in self._templated else value
 
-    def run_job(self, context: Context, task: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    def run_job(
+        self, context: Context, task: str, arguments: dict[str, Any], *, may_crash: bool = False
+    ) -> dict[str, Any]:
+        """With ``may_crash``, a result counts even if Spark died around the job that left it."""
         self._job_log = JobLog(find_secrets([arguments, self.conf, self.result_dir]))
-        master, is_cluster = self._deployment()
+        master, is_cluster = self.deployment()
         is_durable = is_cluster and getattr(self, "durable", False)
         durable = DurableToken(context.get("task_state_store"), self.external_id_key if is_durable else None)
         token = durable.obtain(arguments, getattr(context["ti"], "max_tries", None))
@@ -97,7 +105,7 @@ class PackagedJobOperator(SparkSubmitOperator):
             durable.forget()
         if outcome is None and not (failure and is_durable):
             mailbox.discard()
-        if outcome and (outcome.error or not failure):
+        if outcome and (outcome.error or may_crash or not failure):
             return outcome.unwrap()
         if failure:
             raise GKSelectError(f"The Spark job failed: {failure}")
@@ -123,7 +131,7 @@ class PackagedJobOperator(SparkSubmitOperator):
         hook._process_spark_submit_log = lambda itr: stream(self._job_log.filter(itr))  # type: ignore[method-assign]
         return hook
 
-    def _deployment(self) -> tuple[str, bool]:
+    def deployment(self) -> tuple[str, bool]:
         """The master, and whether the driver will run in the cluster."""
         try:
             connection = SparkSubmitHook.get_connection(self._conn_id)

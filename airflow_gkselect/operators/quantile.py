@@ -63,7 +63,7 @@ class ExactQuantileOperator(PackagedJobOperator):
     """
 
     template_fields: Sequence[str] = (*_REQUEST_FIELDS, *PackagedJobOperator.template_fields)
-    template_fields_renderers: ClassVar[dict[str, str]] = {"query": "sql", "where": "sql"}  # type: ignore[misc]
+    template_fields_renderers: ClassVar[dict[str, str]] = {"query": "sql", "where": "sql"}
     secret_fields = ("source", "query", "reader_options", "output_path")
     ui_color = "#d6e6f7"
 
@@ -199,7 +199,9 @@ def _headline(report: dict[str, Any], percentiles: dict[str, Any] | None) -> dic
     if percentiles is not None:
         headline["percentiles"] = percentiles
     elif report["results"] and report["row_count"] <= _MOST_HEADLINE_ROWS:
-        headline["results"] = [{key: row[key] for key in ("group", "column", "label", "exact")} for row in report["results"]]
+        headline["results"] = [
+            {key: row[key] for key in ("group", "column", "label", "exact")} for row in report["results"]
+        ]
     if report["output"]:
         headline["output"] = report["output"]["location"]
     if report["checks"]:

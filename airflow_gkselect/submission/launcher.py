@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 
@@ -19,7 +18,7 @@ LOCAL_CONNECTION = """{"conn_type": "spark", "host": "local[*]"}"""
 def launch_environment(
     binary: str, master: str, conf: Mapping[str, object], env_vars: Mapping[str, object], scratch: Path
 ) -> dict[str, str]:
-    """The variables to add to the worker's own."""
+    """The variables to add to the worker's own. As ``env_vars`` they would reach the cluster too."""
     current = {**os.environ, **{name: str(value) for name, value in env_vars.items()}}
     temporary = scratch / "tmp"
     temporary.mkdir()
@@ -46,21 +45,6 @@ def launch_environment(
         elif is_pips and "PYSPARK_DRIVER_PYTHON" not in current:
             added["PYSPARK_DRIVER_PYTHON"] = sys.executable
     return added
-
-
-@contextmanager
-def environment(added: Mapping[str, str]) -> Iterator[None]:
-    """The hook's ``env_vars`` would reach the cluster too, and these are for this machine alone."""
-    before = {name: os.environ.get(name) for name in added}
-    os.environ.update(added)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
 
 
 def _checked_pip_home(master: str, current: Mapping[str, str]) -> str:

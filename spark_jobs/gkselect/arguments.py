@@ -17,9 +17,7 @@ def several(parameter: str, given: Any, most: int) -> list[Any]:
         raise RequestError(f"{parameter} takes one item or a list, not a {type(given).__name__}.")
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, (str, bytes)) else [given]
     if len(items) > most:
-        raise RequestError(
-            f"{parameter} has {len(items):,} items, and the limit is {most:,}. Split the request."
-        )
+        raise RequestError(f"{parameter} has {len(items):,} items, and the limit is {most:,}. Split the request.")
     return items
 
 
@@ -42,8 +40,7 @@ def optional_text(parameter: str, given: Any) -> str | None:
 def choice(parameter: str, given: Any, choices: Collection[str]) -> str:
     if not isinstance(given, str) or given not in choices:
         raise RequestError(
-            f"Unknown {parameter} {given!r}.{suggestion(str(given), choices)} "
-            f"Choose from: {', '.join(choices)}."
+            f"Unknown {parameter} {given!r}.{suggestion(str(given), choices)} Choose from: {', '.join(choices)}."
         )
     return given
 

@@ -9,8 +9,8 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,13 +27,7 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that clean-ups run.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    if not getattr(options, "verbose", False):
-        logging.disable(logging.CRITICAL)
-        warnings.simplefilter("ignore")
+    _take_over_process(getattr(options, "verbose", False))
     commands = {"compute": _compute, "verify": _verify, "report": _report, "benchmark": _benchmark}
     try:
         commands[options.command](options)
@@ -48,6 +42,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _take_over_process(verbose: bool) -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that clean-ups run.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    if not verbose:
+        logging.disable(logging.CRITICAL)
+        warnings.simplefilter("ignore")
+
+
 def _progress(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
@@ -55,7 +59,7 @@ def _progress(line: str) -> None:
 def _pairs(flag: str, given: Sequence[str], *, split_at_last: bool = False) -> dict[str, str]:
     if not all("=" in pair for pair in given):
         raise RequestError(f"{flag} takes NAME=VALUE.")
-    return dict(pair.rsplit("=", 1) if split_at_last else pair.split("=", 1) for pair in given)  # type: ignore[misc]
+    return dict(pair.rsplit("=", 1) if split_at_last else pair.split("=", 1) for pair in given)
 
 
 def _settings(options: argparse.Namespace) -> dict[str, str]:
@@ -78,7 +82,17 @@ def _compute(options: argparse.Namespace) -> None:
         where=options.where,
         on_bad_rows=options.on_bad_rows,
     )
-    shared = ("method", "group_by", "weight", "nan_policy", "on_empty", "algorithm", "sketch", "epsilon", "seed")
+    shared = (
+        "method",
+        "group_by",
+        "weight",
+        "nan_policy",
+        "on_empty",
+        "algorithm",
+        "sketch",
+        "epsilon",
+        "seed",
+    )
     request = Request.parse(
         source,
         columns=options.column,
@@ -113,18 +127,32 @@ def _report(options: argparse.Namespace) -> None:
     if not options.output:
         sys.stdout.buffer.write(page)
         return
-    try:
+    with _writing(options.output):
         Path(options.output).write_bytes(page)
-    except OSError as error:
-        raise RequestError(f"Cannot write {options.output}: {error.strerror}.") from None
 
 
 def _benchmark(options: argparse.Namespace) -> None:
+    from gkselect.benchmark.harness import run_locally
     from gkselect.benchmark.plan import PLAN_FIELDS, Plan
-    from gkselect.benchmark.publish import render_table
+    from gkselect.benchmark.publish import NO_PLOTS, can_plot, output_files, render_table
 
     plan = Plan.parse(**{name: value for name in PLAN_FIELDS if (value := getattr(options, name)) is not None})
-    from gkselect.benchmark.harness import run_locally
-
-    summary = run_locally(plan, options.master, _settings(options), options.output, _progress)
+    folder = Path(options.output) if options.output else None
+    if folder:
+        with _writing(folder):  # Now, not after an hour of timing.
+            folder.mkdir(parents=True, exist_ok=True)
+    summary = run_locally(plan, options.master, _settings(options), options.verbose, _progress)
     print(json.dumps(summary, indent=2) if options.json else render_table(summary))
+    if folder:
+        with _writing(folder):
+            for name, content in output_files(summary).items():
+                (folder / name).write_bytes(content)
+        _progress(f"Wrote the results to {folder}. {'' if can_plot() else NO_PLOTS}")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RequestError(f"Cannot write {path}: {error.strerror}.") from None

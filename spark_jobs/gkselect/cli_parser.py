@@ -58,7 +58,10 @@ def _compute_flags(parser: argparse.ArgumentParser) -> None:
     result.add_argument("--json", action="store_true", help="print the report instead of a table")
     result.add_argument("--output", metavar="PATH", help="also write a .parquet or .csv table, from the cluster")
     result.add_argument(
-        "--max-rows", default=DEFAULT_MAX_ROWS, metavar="N", help="a larger result needs --output (default: %(default)s)"
+        "--max-rows",
+        default=DEFAULT_MAX_ROWS,
+        metavar="N",
+        help="a larger result needs --output (default: %(default)s)",
     )
     result.add_argument("--verify", action="store_true", help="read the source again and prove the result")
 
@@ -91,7 +94,6 @@ def _benchmark_flags(parser: argparse.ArgumentParser) -> None:
     _repeating(parser, "--distribution", "D", "uniform, zipf, bimodal or sorted (default: all)", dest="distributions")
     _repeating(parser, "--quantile", "Q", "a quantile (default: p50 and p99)", dest="quantiles")
     _repeating(parser, "--contender", "NAME", "a contender (default: all that are installed)", dest="contenders")
-    parser.add_argument("--full-grid", action="store_const", const=True, help="run every size x distribution x quantile")
     parser.add_argument("--source", metavar="PATH", help="your own Parquet or ORC files, instead of synthetic data")
     parser.add_argument("--column", metavar="C", help="the numeric column of --source")
     parser.add_argument("--partitions", metavar="P", help="files of synthetic data (default: from the size)")

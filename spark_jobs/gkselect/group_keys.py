@@ -26,8 +26,7 @@ class GroupKey:
         ordered = value_type(spark_type)
         if ordered is None and spark_type not in ("boolean", "binary"):
             raise InputError(
-                f"Cannot group by {name!r}, of type {spark_type}. "
-                "Group by its fields, or cast it to a string first."
+                f"Cannot group by {name!r}, of type {spark_type}. Group by its fields, or cast it to a string first."
             )
         return cls(name, spark_type, ordered)
 

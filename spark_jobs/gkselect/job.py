@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gkselect.errors import GKSelectError
+from gkselect.local_spark import stop_quietly
 from gkselect.protocol import Order, Outcome
 from gkselect.redaction import find_secrets, redact_text
 from gkselect.request import Request
@@ -28,14 +29,14 @@ def main(order_file: str) -> int:
     spark = SparkSession.builder.getOrCreate()
     try:
         order = order or Order.from_json(Path(SparkFiles.get(order_file)).read_text())
-        outcome = _run(spark, order)
-        _deliver(spark, order, outcome)
+        outcome = run(spark, order)
+        deliver(spark, order, outcome)
     finally:
-        spark.stop()
+        stop_quietly(spark)
     return 1 if outcome.error else 0
 
 
-def _run(spark: SparkSession, order: Order) -> Outcome:
+def run(spark: SparkSession, order: Order) -> Outcome:
     secrets = find_secrets(order.arguments)
 
     def say(line: str) -> None:
@@ -58,15 +59,16 @@ def _compute(spark: SparkSession, order: Order, say: Any) -> dict[str, Any]:
 
 
 def _benchmark(spark: SparkSession, order: Order, say: Any) -> dict[str, Any]:
-    from gkselect.benchmark.harness import run_in_job
+    from gkselect.benchmark.harness import advance
+    from gkselect.benchmark.plan import Plan
 
-    return run_in_job(spark, order.arguments, say)
+    return advance(spark, Plan.parse(**order.arguments["plan"]), order.arguments["earlier"], say)
 
 
 _TASKS = {"compute": _compute, "benchmark": _benchmark}
 
 
-def _deliver(spark: SparkSession, order: Order, outcome: Outcome) -> None:
+def deliver(spark: SparkSession, order: Order, outcome: Outcome) -> None:
     if order.scratch:  # Without the JVM, which may be what failed.
         staged = Path(f"{order.outcome_path}.partial")
         staged.write_text(outcome.to_json())

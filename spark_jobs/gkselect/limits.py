@@ -34,7 +34,13 @@ class Limit:
 
     def to_dict(self) -> dict[str, Any]:
         quantile = None if self.quantile is None else rational_text(self.quantile)
-        return {"quantile": quantile, "column": self.column, "group": self.group, "min": self.min, "max": self.max}
+        return {
+            "quantile": quantile,
+            "column": self.column,
+            "group": self.group,
+            "min": self.min,
+            "max": self.max,
+        }
 
 
 def parse_limits(given: Any) -> tuple[Limit, ...]:
@@ -106,7 +112,9 @@ def describe_breach(item: Mapping[str, Any]) -> str:
 
 def _parse_limit(given: Any) -> Limit:
     if not isinstance(given, Mapping) or (given.get("min") is None and given.get("max") is None):
-        raise RequestError(f"A limit is a dict with min or max, such as {{'quantile': 'p90', 'max': 15}}, not {given!r}.")
+        raise RequestError(
+            f"A limit is a dict with min or max, such as {{'quantile': 'p90', 'max': 15}}, not {given!r}."
+        )
     for key in given:
         arguments.choice("key in a limit", key, _FIELDS)
     group = given.get("group") or {}

@@ -9,17 +9,21 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gkselect.errors import GKSelectError, RequestError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-_JAVA_REMEDY = "Install Java 17 or later (apt install openjdk-17-jre-headless, brew install openjdk@17), or set JAVA_HOME."
+_JAVA_REMEDY = (
+    "Install Java 17 or later (apt install openjdk-17-jre-headless, brew install openjdk@17), or set JAVA_HOME."
+)
+_SECONDS_TO_STOP = 15
 _QUIET_LOGGING = "rootLogger.level = off\nstatus = off\nappender.none.type = Null\nappender.none.name = none\n"
 
 
@@ -42,7 +46,26 @@ def loopback_settings(master: str) -> dict[str, str]:
     """Local Spark needs no port that another machine can reach."""
     if not master.startswith("local"):
         return {}
-    return {"spark.driver.bindAddress": "127.0.0.1", "spark.driver.host": "127.0.0.1", "spark.ui.enabled": "false"}
+    return {
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+    }
+
+
+@contextmanager
+def environment(added: Mapping[str, str]) -> Iterator[None]:
+    """Variables for the processes started within."""
+    before = {name: os.environ.get(name) for name in added}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 @contextmanager
@@ -61,19 +84,46 @@ def command_session(master: str | None, settings: Mapping[str, str], *, verbose:
         for key, value in {**defaults, **settings}.items():
             builder = builder.config(key, value)
         log = Path(scratch, "jvm.log")
+        options = os.environ.get("SPARK_SUBMIT_OPTS", "")
         if not verbose:
             Path(scratch, "log4j2.properties").write_text(_QUIET_LOGGING)
-            option = f"-Dlog4j2.configurationFile={Path(scratch, 'log4j2.properties').as_uri()}"
-            os.environ["SPARK_SUBMIT_OPTS"] = f"{os.environ.get('SPARK_SUBMIT_OPTS', '')} {option}"
+            options += f" -Dlog4j2.configurationFile={Path(scratch, 'log4j2.properties').as_uri()}"
         try:
-            with _children_write_to(None if verbose else log):
+            with environment({"SPARK_SUBMIT_OPTS": options}), _children_write_to(None if verbose else log):
                 spark = builder.getOrCreate()
         except Exception as error:
             raise _start_failure(java, log, error) from None
         try:
             yield spark
         finally:
-            spark.stop()
+            _end_jvm(spark)
+
+
+def stop_quietly(spark: SparkSession) -> None:
+    """The JVM may already be gone."""
+    with suppress(Exception):
+        spark.stop()
+
+
+def _end_jvm(spark: SparkSession) -> None:
+    """End the JVM that this process started, so that a later session gets a new one."""
+    from pyspark import SparkContext
+    from pyspark.sql import SparkSession
+
+    gateway: Any = SparkContext._gateway
+    stopping = threading.Thread(target=stop_quietly, args=[spark], daemon=True)
+    stopping.start()
+    stopping.join(_SECONDS_TO_STOP)  # A JVM that is out of memory may never answer.
+    if gateway.proc:
+        gateway.proc.stdin.close()
+        try:
+            gateway.proc.wait(_SECONDS_TO_STOP)
+        except subprocess.TimeoutExpired:
+            gateway.proc.kill()
+    stopping.join(_SECONDS_TO_STOP)
+    gateway.close()
+    SparkContext._gateway = SparkContext._jvm = SparkContext._active_spark_context = None
+    SparkSession._instantiatedSession = SparkSession._activeSession = None
 
 
 @contextmanager

@@ -36,9 +36,7 @@ METHODS = {
         lambda n, q: q * n + _HALF if (q * n).denominator == 1 else math.ceil(q * n),
         "rank q × n, rounded up; if q × n is whole, average that value and the next",
     ),
-    "closest_observation": _observed(
-        lambda n, q: round(q * n), "the rank nearest q × n, the even rank on a tie"
-    ),
+    "closest_observation": _observed(lambda n, q: round(q * n), "the rank nearest q × n, the even rank on a tie"),
     "interpolated_inverted_cdf": Method(
         lambda n, q: q * n,
         "Of the n sorted values, take position q × n, interpolating between its two neighbours.",

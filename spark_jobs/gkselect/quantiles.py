@@ -9,9 +9,7 @@ from gkselect.errors import RequestError
 from gkselect.rational import rational_text
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
-_SPELLING = re.compile(
-    rf"p(?P<p>{_NUMBER})|(?P<percent>{_NUMBER}) ?%|(?P<plain>{_NUMBER}|\d+/0*[1-9]\d*)", re.ASCII
-)
+_SPELLING = re.compile(rf"p(?P<p>{_NUMBER})|(?P<percent>{_NUMBER}) ?%|(?P<plain>{_NUMBER}|\d+/0*[1-9]\d*)", re.ASCII)
 _LONGEST_SPELLING = 1100
 
 
@@ -21,8 +19,7 @@ def parse_quantile(given: object) -> Fraction:
     match = _SPELLING.fullmatch(text) if len(text) <= _LONGEST_SPELLING else None
     if not match:
         raise RequestError(
-            f"Cannot read the quantile {text[:40]!r}. Write one as 0.99, 'p99', '99%' or '1/3', "
-            "and several as a list."
+            f"Cannot read the quantile {text[:40]!r}. Write one as 0.99, 'p99', '99%' or '1/3', and several as a list."
         )
     number = Fraction(match["p"] or match["percent"] or match["plain"])
     quantile = number if match["plain"] else number / 100

@@ -15,7 +15,18 @@ MAX_PATHS = 100_000
 COLUMN_TYPES = ("decimal", "double", "date", "timestamp", "timestamp_ntz", "text")
 BAD_ROW_POLICIES = ("fail", "skip")
 TEXT_OPTIONS = (
-    *("sep", "delimiter", "quote", "escape", "comment", "header", "skipRows", "multiLine", "encoding", "charset"),
+    *(
+        "sep",
+        "delimiter",
+        "quote",
+        "escape",
+        "comment",
+        "header",
+        "skipRows",
+        "multiLine",
+        "encoding",
+        "charset",
+    ),
     *("nullValue", "decimal", "thousands", "dateFormat", "timestampFormat", "timeZone"),
     *("basePath", "pathGlobFilter", "recursiveFileLookup", "inferSchema"),
 )

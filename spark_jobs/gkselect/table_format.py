@@ -53,7 +53,8 @@ def group_headers(group_by: Sequence[str]) -> list[str]:
 
 def flatten(row: Mapping[str, Any]) -> tuple[Any, ...]:
     """A report row's cells, in the order of ``COLUMNS``. ``value`` is empty for dates, times and intervals."""
-    lower, upper, *_ = [*row["order_statistics"], {}, {}]
+    statistics: list[Mapping[str, Any]] = [*row["order_statistics"], {}, {}]
+    lower, upper = statistics[:2]
     is_number = row["exact"] is not None and not row["type"].startswith(("date", "timestamp", "interval"))
     cells = {
         **row,
@@ -70,4 +71,7 @@ def unflatten(cells: Sequence[Any]) -> dict[str, Any]:
     """The inverse of ``flatten``, without the group."""
     row = dict(zip(COLUMNS, cells))
     sides = [(row.pop(f"{side}_rank"), row.pop(f"{side}_exact")) for side in ("lower", "upper")]
-    return {**row, "order_statistics": [{"rank": rank, "exact": exact} for rank, exact in sides if rank is not None]}
+    return {
+        **row,
+        "order_statistics": [{"rank": rank, "exact": exact} for rank, exact in sides if rank is not None],
+    }

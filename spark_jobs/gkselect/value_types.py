@@ -91,15 +91,11 @@ def _decimal(match: re.Match[str]) -> ValueType:
 
 
 _TYPES: dict[str, Callable[[re.Match[str]], ValueType]] = {
-    "tinyint|smallint|int|bigint": lambda m: ValueType(
-        m[0], LONG, "CAST({0} AS BIGINT)", f"CAST({{0}} AS {m[0]})"
-    ),
+    "tinyint|smallint|int|bigint": lambda m: ValueType(m[0], LONG, "CAST({0} AS BIGINT)", f"CAST({{0}} AS {m[0]})"),
     r"decimal\((\d+),(\d+)\)": _decimal,
     # Adding zero turns -0.0 into 0.0.
     "float|double": lambda m: FloatType(m[0], DOUBLE, "(CAST({0} AS DOUBLE) + 0D)", f"CAST({{0}} AS {m[0]})"),
-    "date": lambda m: DateType(
-        m[0], LONG, "CAST(unix_date({0}) AS BIGINT)", "date_from_unix_date(CAST({0} AS INT))"
-    ),
+    "date": lambda m: DateType(m[0], LONG, "CAST(unix_date({0}) AS BIGINT)", "date_from_unix_date(CAST({0} AS INT))"),
     "timestamp": lambda m: TemporalType(m[0], LONG, "unix_micros({0})", "timestamp_micros({0})"),
     "timestamp_ntz": lambda m: TemporalType(
         m[0], LONG, _INTERVAL_MICROS.format(f"{{0}} - {_NTZ_EPOCH}"), f"{_NTZ_EPOCH} + {_MICROS_INTERVAL}"

@@ -60,7 +60,12 @@ def _epsilon_for(values_times_targets: int) -> float:
 
 
 def _sketch_and_count(
-    session: Session, rows: Rows, request: Request, sketch: str, epsilon: float, inspect: Callable[[Census], None]
+    session: Session,
+    rows: Rows,
+    request: Request,
+    sketch: str,
+    epsilon: float,
+    inspect: Callable[[Census], None],
 ) -> list[Series]:
     pivots = find_pivots(session, rows, request.targets, sketch, epsilon)
     fences = {series_id: one.fences for series_id, one in pivots.items()}

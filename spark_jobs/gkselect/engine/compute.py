@@ -94,6 +94,8 @@ def _compute(session: Session, reader: Reader, request: Request, token: str, sta
             rows = results if results is not None else table_rows(session, source, str(staged))
             report["checks"] = check_limits(request.limits, rows, keep_all=results is not None)
         if request.verify:
+            # The proof runs on Spark's usual hash map, so a fault in the tuned one cannot fool both.
+            session.configure({"spark.sql.codegen.aggregate.map.vectorized.enable": False})
             report["verification"] = prove(session, reader, request, report, staged)
         if reader.has_changed():
             raise input_changed()

@@ -31,7 +31,11 @@ class FenceSql:
         keys, others = self._rows.keys, [name for name in frame.columns if name not in self._rows.keys]
         inline = self._bands <= _MOST_INLINE_BANDS
         parts = {
-            series: {"floor": [one.floor], "starts": self._padded(one.starts), "ceilings": self._padded(one.ceilings)}
+            series: {
+                "floor": [one.floor],
+                "starts": self._padded(one.starts),
+                "ceilings": self._padded(one.ceilings),
+            }
             for series, one in self._fences.items()
         }
         frame, sql = self._attach(frame, parts, as_scalars=inline)
@@ -45,7 +49,10 @@ class FenceSql:
         # least and greatest skip nulls, so a series without fences keeps all its values.
         return frame.selectExpr(
             *others,
-            *(f"IF({key} IS NULL, NULL, least(greatest({key}, {floors[key]}), {ceilings[key]})) AS {key}" for key in keys),
+            *(
+                f"IF({key} IS NULL, NULL, least(greatest({key}, {floors[key]}), {ceilings[key]})) AS {key}"
+                for key in keys
+            ),
         )
 
     def with_pivots(self, frame: DataFrame) -> tuple[DataFrame, dict[str, str]]:

@@ -19,6 +19,7 @@ from gkselect.engine.selection import Selection, collect_series, distribute_seri
 from gkselect.engine.series import input_changed
 from gkselect.engine.session import Session
 from gkselect.engine.sketch import mixed_seed
+from gkselect.engine.tuning import size_shuffle
 from gkselect.request import Request, too_many_rows
 
 _NARROWINGS = 4
@@ -31,6 +32,7 @@ def select_fenced(
     """``inspect`` sees the totals of each counting scan, and may raise to stop early."""
     first = FirstFences(session, rows, layout, request)
     fences = first.draw()
+    size_shuffle(session, rows, layout, first.cells)
     missed = 0
     for attempt in range(1, _COUNTING_SCANS + 1):
         selection = _count(session, rows, fences, request)

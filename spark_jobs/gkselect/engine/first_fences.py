@@ -16,12 +16,11 @@ from gkselect.engine.layout import Layout
 from gkselect.engine.pilot import Pilot, choose_pilot
 from gkselect.engine.rows import Rows
 from gkselect.engine.session import Session
-from gkselect.engine.sketch import Bracket, Sketch, mixed_seed, repeated_by_weight, sketch_series
+from gkselect.engine.sketch import Bracket, Deviations, Sketch, mixed_seed, repeated_by_weight, sketch_series
 from gkselect.request import Request
 
 # One task ranks the candidates of a series. More than this are counted first, and narrowed again.
 MAX_CANDIDATES = 10_000_000
-_ASSUMED_GROUPS = 1_000
 _DISAGREEMENT = 3.0  # Standard deviations.
 _LARGEST_WEIGHTED_SAMPLE = 4_000_000
 
@@ -41,16 +40,16 @@ class FirstFences:
         self._request = request
         self._quantiles = [float(quantile) for quantile in request.quantiles]
         self._seed = mixed_seed(request.seed, 0)
-        sides = 2 * request.rows_per_group * (_ASSUMED_GROUPS if request.group_by else 1)
-        self._miss_chance = margins.MISS_CHANCE / sides
+        self._miss_chance = margins.MISS_CHANCE / (2 * request.rows_per_group)
         self.epsilon = 0.0
         self.sample_size = 0
+        self.cells: float | None = None  # About how many the counting scan will shuffle.
 
     def draw(self) -> dict[int, Fences]:
         # A group may sit wholly in files that a pilot skips, and a large weight anywhere.
         if not self._request.group_by and not self._rows.weighted:
             parallelism = self._session.context.defaultParallelism
-            pilot = choose_pilot(self._rows.input, self._layout, self._quantiles, parallelism, self._seed)
+            pilot = choose_pilot(self._layout, self._quantiles, parallelism, self._seed)
             if pilot and (fences := self._from_pilot(pilot)):
                 return fences
         return self._from_all_rows()
@@ -63,8 +62,16 @@ class FirstFences:
             sample = repeated_by_weight(self._rows.frame, f"{rate!r}D", self._seed)
         else:
             sample = self._sample(self._rows.input, rate)
+
+        def deviations(own_size: float) -> float:
+            # Groups share the chance of a miss as they share the sample.
+            share = min(own_size / size, 1) if self._request.group_by else 1
+            return margins.deviations(self._miss_chance * share)
+
         with self._session.round(f"sketching a {100 * rate:.3g}% sample"):
-            sketches = self._sketch(sample, self._quantiles, [margins.deviations(self._miss_chance)], size)
+            sketches = self._sketch(sample, self._quantiles, [deviations], size)
+        spared = sum(one.size * max(1 - sum(b.share for b in one.brackets[0]), 0) for one in sketches)
+        self.cells = row_count * (len(self._request.columns) - spared / max(rate * total, 1))
         return {
             sketch.series_id: self._fences(sketch, sketch.brackets[0], min(sketch.size / rate, row_count))
             for sketch in sketches
@@ -75,7 +82,8 @@ class FirstFences:
         rate = min(size / pilot.rows, 1.0)
         parts = [self._sample(part, rate).selectExpr("*", f"{i} AS part") for i, part in enumerate(pilot.parts)]
         # The fences enclose those of every part, so they miss only if all parts err the same way.
-        deviations = [margins.deviations(self._miss_chance ** (1 / len(parts))), _DISAGREEMENT]
+        for_fences = margins.deviations(self._miss_chance ** (1 / len(parts)))
+        deviations = [lambda _: for_fences, lambda _: max(for_fences, _DISAGREEMENT)]
         with self._session.round(f"sketching a sample of {pilot.files} of {len(self._layout.files)} files"):
             sample = reduce(DataFrame.union, parts)
             sketches = self._sketch(sample, pilot.quantiles, deviations, size, by=["part"])
@@ -107,14 +115,19 @@ class FirstFences:
         size = margins.sample_size(row_count, quantiles, bool(self._request.group_by))
         if self._rows.weighted:
             size = min(size, _LARGEST_WEIGHTED_SAMPLE)
-        self.epsilon = self._request.epsilon or margins.epsilon_for(size)
+        self.epsilon = self._request.epsilon or margins.epsilon_for(size, bool(self._request.group_by))
         return size
 
     def _sample(self, source: Input, rate: float) -> DataFrame:
         return Rows(source.with_frame(source.frame.sample(rate, self._seed)) if rate < 1 else source).frame
 
     def _sketch(
-        self, sample: DataFrame, quantiles: Sequence[float], z: Sequence[float], size: int, by: Sequence[str] = ()
+        self,
+        sample: DataFrame,
+        quantiles: Sequence[float],
+        z: Sequence[Deviations],
+        size: int,
+        by: Sequence[str] = (),
     ) -> list[Sketch]:
         sketches = sketch_series(self._rows, sample, quantiles, self.epsilon, z, size, by)
         self.sample_size = sum(sketch.size for sketch in sketches)
@@ -129,7 +142,10 @@ class FirstFences:
 
 
 def _ends(bracket: Bracket) -> tuple[float, float]:
-    return -math.inf if bracket.low is None else bracket.low, math.inf if bracket.high is None else bracket.high
+    return (
+        -math.inf if bracket.low is None else bracket.low,
+        math.inf if bracket.high is None else bracket.high,
+    )
 
 
 def _agree(sketches: Sequence[Sketch]) -> bool:

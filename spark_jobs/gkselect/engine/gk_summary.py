@@ -112,7 +112,11 @@ def _interleaved(first: Summary, second: Summary, parts: int) -> Summary:
     if first.n + second.n >= 2**63:
         raise OverflowError("The weights add up to more than 2^63 - 1.")
     size = len(first.values) + len(second.values)
-    values, least, greatest = np.empty(size, first.values.dtype), np.empty(size, np.int64), np.empty(size, np.int64)
+    values, least, greatest = (
+        np.empty(size, first.values.dtype),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+    )
     for own, other, before in (
         (first, second, np.searchsorted(second.values, first.values, "left")),
         (second, first, np.searchsorted(first.values, second.values, "right")),
@@ -137,5 +141,10 @@ def _compressed(summary: Summary) -> Summary:
         kept, jump = np.append(kept, jump[kept]), jump[jump]
     kept = kept[: np.searchsorted(kept, last) + 1]
     return Summary(
-        summary.epsilon, summary.n, summary.values[kept], summary.least[kept], summary.greatest[kept], summary.parts
+        summary.epsilon,
+        summary.n,
+        summary.values[kept],
+        summary.least[kept],
+        summary.greatest[kept],
+        summary.parts,
     )

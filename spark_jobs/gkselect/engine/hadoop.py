@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from typing import Any
+from typing import Any, cast
 
 from pyspark.sql import SparkSession
 
@@ -12,7 +12,7 @@ from gkselect.staging import staging_name
 
 class Hadoop:
     def __init__(self, spark: SparkSession, options: dict[str, str] | None = None) -> None:
-        self.jvm: Any = spark._jvm
+        self.jvm = cast(Any, spark._jvm)
         self.fs = self.jvm.org.apache.hadoop.fs
         self.configuration = spark._jsparkSession.sessionState().newHadoopConf()
         for key, value in (options or {}).items():

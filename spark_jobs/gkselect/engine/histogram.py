@@ -17,9 +17,7 @@ from gkselect.engine.session import Session
 _SLACK = "(3 + n * 1e-15D)"
 
 
-def count_series(
-    session: Session, rows: Rows, fences: Mapping[int, Fences], quantiles: Sequence[float]
-) -> DataFrame:
+def count_series(session: Session, rows: Rows, fences: Mapping[int, Fences], quantiles: Sequence[float]) -> DataFrame:
     """One JSON text for each series, as ``Series.parse`` reads it.
 
     It holds the cells near rank ``q * n`` for each quantile, the first cell at or above each pivot, and
@@ -44,10 +42,11 @@ def count_series(
 
 
 def _histogram(rows: Rows, clamped: DataFrame) -> DataFrame:
-    grouped = clamped.groupBy(*rows.series_columns, *rows.keys, "flag")
-    if rows.weighted:
-        return grouped.agg(F.expr("try_sum(w) AS weight"), F.expr("count(1) AS size"))
-    return grouped.agg(F.expr("count(1) AS weight"))
+    # Even a constant key would cost every row a hash and a comparison.
+    has_flags = rows.input.has_flags
+    totals = ["try_sum(w) AS weight", "count(1) AS size"] if rows.weighted else ["count(1) AS weight"]
+    grouped = clamped.groupBy(*rows.series_columns, *rows.keys, *(["flag"] if has_flags else []))
+    return grouped.agg(*map(F.expr, totals + ([] if has_flags else ["0 AS flag"])))
 
 
 def _ranked(rows: Rows, histogram: DataFrame) -> DataFrame:
@@ -76,5 +75,5 @@ def _one_text_per_series(rows: Rows, kept: DataFrame) -> DataFrame:
         f"'n', first(n), 'cells', first(cells), 'kept', collect_list({cell}))"
     )
     text = F.expr(f"to_json({series}, map('ignoreNullFields', 'false')) AS series")
-    # Grouping by a constant gives no row for an empty input, as grouping by keys does.
-    return kept.groupBy(*(rows.series_columns or [F.lit("").alias("all")])).agg(text).select("series")
+    grouped = kept.groupBy(*rows.series_columns).agg(text, F.expr("count(1) AS kept"))
+    return grouped.where("kept > 0").select("series")

@@ -27,6 +27,7 @@ class Input:
     types: tuple[ValueType, ...]
     groups: tuple[GroupKey, ...]
     weighted: bool
+    has_flags: bool  # False if every flag is the constant 0.
 
     @property
     def group_columns(self) -> list[str]:
@@ -108,15 +109,17 @@ def build_input(
             (f"{whole} IS NULL", f"{Flag.BAD_WEIGHT:d}"),
         ]
         selected.append(f"coalesce({whole}, 0L) AS w")
+    has_flags = False
     for index, (kind, value) in enumerate(zip(types, values)):
         is_nan = value.is_nan or (f"isnan({value.sql})" if kind.lane.sql_type == "double" else None)
         flags = row_flags + ([(is_nan, f"{Flag.NAN:d}")] if is_nan else [])
         key, flag = kind.to_key.format(value.sql), "0"
         if flags:
+            has_flags = True
             flag = f"CASE {' '.join(f'WHEN {when} THEN {then}' for when, then in flags)} ELSE 0 END"
             key = f"IF({' OR '.join(f'({when})' for when, _ in flags)}, NULL, {key})"
         selected += [f"{key} AS v{index}", f"{flag} AS f{index}"]
-    return Input(frame.selectExpr(*selected), types, keys, weight is not None)
+    return Input(frame.selectExpr(*selected), types, keys, weight is not None, has_flags)
 
 
 def _type_of(name: str, spark_type: str) -> ValueType:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
 from gkselect.engine.inputs import Input
-from gkselect.engine.scans import DataFile, Scan
+from gkselect.engine.scans import DataFile, Scan, with_files
 from gkselect.engine.session import Session, items
 
 _ROW_BY_ROW = {"Project", "Filter", "Union"}
@@ -32,7 +33,7 @@ class Layout:
     def __init__(self, session: Session, source: Input) -> None:
         self._session = session
         self._source = source
-        self._plan: Any = source.frame._jdf.queryExecution().optimizedPlan()  # type: ignore[operator]
+        self._plan: Any = source.frame._jdf.queryExecution().optimizedPlan()
         self._footers: dict[int, Footer] = {}
         self._leaves: list[Any] = []
         self._operators: set[str] = set()
@@ -71,6 +72,11 @@ class Layout:
             return None
         density = sum(footer.rows for footer in footers.values()) / sum(self.files[i].size for i in footers)
         return round(density * sum(file.size for file in self.files))
+
+    def only(self, files: Sequence[DataFile]) -> Input:
+        """The same input from only some of its files."""
+        plan = with_files(self._session, self._plan, files)
+        return self._source.with_frame(self._session.frame_of(plan))
 
     def first_footers(self) -> dict[int, Footer]:
         """The footers of a few Parquet files spread over the input."""

@@ -26,9 +26,9 @@ def sample_size(rows: float, quantiles: Sequence[float], grouped: bool) -> int:
     return round(min(size, _LARGEST_SAMPLE))
 
 
-def epsilon_for(size: int) -> float:
-    """A rank error that is small beside the sample's own."""
-    return max(float(f"{0.1 / math.sqrt(size):.1g}"), MIN_EPSILON)
+def epsilon_for(size: int, grouped: bool) -> float:
+    """A rank error that is small beside the sample's own; for groups, beside that of a hundredth of it."""
+    return max(float(f"{(1 if grouped else 0.1) / math.sqrt(size):.1g}"), MIN_EPSILON)
 
 
 def deviations(chance: float) -> float:

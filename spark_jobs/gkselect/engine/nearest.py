@@ -100,7 +100,7 @@ class AroundPivot:
                 nearest.offer(values, weights, side)
 
     def add_sorted(self, values: np.ndarray, pivot: Any) -> None:
-        below, through = (int(np.searchsorted(values, pivot, side)) for side in ("left", "right"))  # type: ignore[call-overload]
+        below, through = (int(np.searchsorted(values, pivot, side)) for side in ("left", "right"))
         self._count(below, through - below, len(values))
         self.lower.offer(values[max(below - self.lower.need, 0) : below], None)
         self.upper.offer(values[through : through + self.upper.need], None)

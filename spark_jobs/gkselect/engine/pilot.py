@@ -6,12 +6,11 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyspark.errors import AnalysisException
-from pyspark.sql import functions as F
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
 
 from gkselect.engine.inputs import Input
 from gkselect.engine.layout import Footer, Layout
-from gkselect.engine.scans import DataFile
 
 _FEWEST_FILES = 4
 _FEWEST_ROWS = 2_000_000
@@ -32,15 +31,13 @@ class Pilot:
     files: int
 
 
-def choose_pilot(
-    source: Input, layout: Layout, quantiles: Sequence[float], parallelism: int, seed: int
-) -> Pilot | None:
+def choose_pilot(layout: Layout, quantiles: Sequence[float], parallelism: int, seed: int) -> Pilot | None:
     files, rows = layout.files, layout.rows
     if len(files) < _FEWEST_FILES or not rows or rows < _FEWEST_ROWS:
         return None
     try:
         if _ranges_differ(list(layout.first_footers().values())):
-            return _by_range(source, layout, quantiles) if len(files) <= _MOST_FOOTERS else None
+            return _by_range(layout, quantiles) if len(files) <= _MOST_FOOTERS else None
         # One wave of tasks takes no longer than one task.
         count = max(2, min(max(parallelism, round(len(files) * _SHARE_OF_FILES)), len(files) // 4))
         chance = random.Random(seed)
@@ -48,9 +45,9 @@ def choose_pilot(
         share = sum(file.size for file in chosen) / sum(file.size for file in files)
         if share > 0.6:
             return None
-        halves = [_only(source, chosen[0::2]), _only(source, chosen[1::2])]
+        halves = [layout.only(chosen[0::2]), layout.only(chosen[1::2])]
         return Pilot(halves, list(quantiles), rows * share, rows, count)
-    except AnalysisException:  # A view, for one, hides which file a row came from.
+    except (Py4JError, PySparkException):  # Not every kind of relation can be narrowed to some of its files.
         return None
 
 
@@ -61,7 +58,7 @@ def _ranges_differ(footers: Sequence[Footer]) -> bool:
     return bool(lows) and min(highs) < max(lows)
 
 
-def _by_range(source: Input, layout: Layout, quantiles: Sequence[float]) -> Pilot | None:
+def _by_range(layout: Layout, quantiles: Sequence[float]) -> Pilot | None:
     footers = layout.footers(range(len(layout.files)))
     ranges = {i: (f.low, f.high) for i, f in footers.items() if f.low is not None and f.high is not None}
     total = sum(footer.rows for footer in footers.values())
@@ -87,11 +84,4 @@ def _by_range(source: Input, layout: Layout, quantiles: Sequence[float]) -> Pilo
     for quantile, (start, _) in zip(quantiles, spans):
         below = sum(footers[i].rows for i, (_, high) in ranges.items() if i not in chosen and high < start)
         shifted.append(min(max((quantile * total - below) / inside, 0.0), 1.0))
-    return Pilot([_only(source, [layout.files[i] for i in sorted(chosen)])], shifted, inside, inside, len(chosen))
-
-
-def _only(source: Input, files: Sequence[DataFile]) -> Input:
-    # Spark spells a local path with one slash or three, by version.
-    uris = [str(file.path.toUri().toString()) for file in files]
-    spellings = uris + [uri.replace(":///", ":/", 1) for uri in uris]
-    return source.with_frame(source.frame.where(F.col("_metadata.file_path").isin(spellings)))
+    return Pilot([layout.only([layout.files[i] for i in sorted(chosen)])], shifted, inside, inside, len(chosen))

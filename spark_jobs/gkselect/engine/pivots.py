@@ -34,9 +34,7 @@ class Pivots(NamedTuple):
 
 
 def too_many_series() -> RequestError:
-    return RequestError(
-        f"algorithm='classic' handles at most {MAX_SERIES:,} groups x columns. Use algorithm='fenced'."
-    )
+    return RequestError(f"algorithm='classic' handles at most {MAX_SERIES:,} groups x columns. Use algorithm='fenced'.")
 
 
 def find_pivots(

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 
-from gkselect.engine.session import items
+from gkselect.engine.session import Session, items
 
 
 class DataFile(NamedTuple):
@@ -30,7 +31,7 @@ class Scan(NamedTuple):
 
 def file_scans(frame: DataFrame) -> list[Scan]:
     scans = []
-    for leaf in items(frame._jdf.queryExecution().sparkPlan().collectLeaves()):  # type: ignore[operator]
+    for leaf in items(frame._jdf.queryExecution().sparkPlan().collectLeaves()):
         if leaf.getClass().getSimpleName() != "FileSourceScanExec":
             scans.append(Scan(None, []))
             continue
@@ -43,3 +44,34 @@ def file_scans(frame: DataFrame) -> list[Scan]:
         files = [DataFile.of(file) for folder in folders for file in items(folder.files())]
         scans.append(Scan(relation.fileFormat().getClass().getSimpleName(), [f for f in files if f.size]))
     return scans
+
+
+def with_files(session: Session, plan: Any, files: Sequence[DataFile]) -> Any:
+    """A chain of projections and filters over a file relation, with the relation narrowed to ``files``.
+
+    A filter on ``_metadata.file_path`` would prune as well, but then compares the path on every row, which
+    costs more than reading the row.
+    """
+    jvm = session.jvm
+    if plan.children().size():
+        return plan.withNewChildren(jvm.PythonUtils.toSeq([with_files(session, plan.children().head(), files)]))
+    relation, sources, nothing = (
+        plan.relation(),
+        jvm.org.apache.spark.sql.execution.datasources,
+        jvm.scala.Option.empty(),
+    )
+    index = sources.InMemoryFileIndex(
+        session.spark._jsparkSession,
+        jvm.PythonUtils.toSeq([file.path for file in files]),
+        relation.options(),
+        nothing,
+        getattr(getattr(sources, "NoopCache$"), "MODULE$"),
+        jvm.scala.Some(relation.location().partitionSpec()),
+        nothing,
+    )
+    narrowed = relation.copy(index, *_fields(relation)[1:], session.spark._jsparkSession)
+    return plan.copy(narrowed, *_fields(plan)[1:])
+
+
+def _fields(case_class: Any) -> list[Any]:
+    return [case_class.productElement(index) for index in range(case_class.productArity())]

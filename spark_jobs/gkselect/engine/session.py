@@ -41,9 +41,11 @@ class Session:
 
     def adopt(self, frame: DataFrame) -> DataFrame:
         """The same rows, planned under this session's settings."""
+        return self.frame_of(frame._jdf.queryExecution().analyzed())
+
+    def frame_of(self, plan: Any) -> DataFrame:
         sql = self.jvm.org.apache.spark.sql
         dataset = sql.Dataset if self.context.version.startswith("3.") else sql.classic.Dataset
-        plan = frame._jdf.queryExecution().analyzed()  # type: ignore[operator]
         return DataFrame(dataset.ofRows(self.spark._jsparkSession, plan), self.spark)
 
     def configure(self, settings: Mapping[str, Any]) -> None:
@@ -86,6 +88,6 @@ class Session:
 
     def ship_package(self) -> None:
         """Make ``gkselect`` importable on executors, unless spark-submit already has."""
-        if ARCHIVE_NAME not in self.context._python_includes:  # type: ignore[operator]
+        if ARCHIVE_NAME not in self.context._python_includes:
             folder = tempfile.mkdtemp(dir=self.context._temp_dir)
             self.context.addPyFile(str(write_archive(Path(folder))))

@@ -6,7 +6,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -22,7 +22,8 @@ SMALLEST_FENCED_SAMPLE = 30
 # Bounds the table of fences: series times quantiles.
 MOST_FENCED_TARGETS = 100_000
 _RUNG_RATIO = 1.1
-_GROUPED_RUNG_RATIO = 1.25
+
+Deviations = Callable[[float], float]  # How many standard deviations, for a sample of this size.
 
 
 class Bracket(NamedTuple):
@@ -73,7 +74,7 @@ def sketch_series(
     sample: DataFrame,
     quantiles: Sequence[float],
     epsilon: float,
-    deviations: Sequence[float],
+    deviations: Sequence[Deviations],
     expected_size: int,
     by: Sequence[str] = (),
 ) -> list[Sketch]:
@@ -83,10 +84,10 @@ def sketch_series(
     the sketch's positions must be constants. So it is asked for a ladder of spreads, and the rung is chosen
     afterwards.
     """
-    ratio = _GROUPED_RUNG_RATIO if rows.input.groups else _RUNG_RATIO
-    narrowest = min(deviations) / (2 * math.sqrt(2 * expected_size))
-    rungs = math.ceil(math.log(math.pi / 2 / narrowest, ratio)) + 1
-    ladder = [[fence_positions(q, narrowest * ratio**rung, epsilon) for q in quantiles] for rung in range(rungs)]
+    narrowest = deviations[0](2 * expected_size) / (2 * math.sqrt(2 * expected_size))
+    rungs = math.ceil(math.log(math.pi / 2 / narrowest, _RUNG_RATIO)) + 1
+    spreads = [narrowest * _RUNG_RATIO**rung for rung in range(rungs)]
+    ladder = [[fence_positions(q, spread, epsilon) for q in quantiles] for spread in spreads]
     positions = [*quantiles, *(side for rung in ladder for pair in rung for side in pair)]
     targets = len(quantiles)
 
@@ -99,8 +100,8 @@ def sketch_series(
     )
     selected = ["id", "c", "size", f"slice(found, 1, {targets})"]
     for z in deviations:
-        exact = f"log({ratio}D, {z / (2 * narrowest)!r}D / sqrt(size))"
-        rung = f"CAST(least(greatest(ceil({exact}), 0), {rungs - 1}) AS INT)"
+        enough = array_literal((str(_sample_needed(spread, z)) for spread in spreads[:-1]), "bigint")
+        rung = f"size(filter({enough}, needed -> needed > size))"
         selected += [rung, f"slice(found, {targets + 1} + {2 * targets} * {rung}, {2 * targets})"]
     chosen = sketched.selectExpr(*selected)
     if rows.input.groups:
@@ -110,6 +111,13 @@ def sketch_series(
         Sketch(series_id, column, size, pivots, [_brackets(ladder[r], v) for r, v in zip(rest[::2], rest[1::2])])
         for series_id, column, size, pivots, *rest in chosen.collect()
     ]
+
+
+def _sample_needed(spread: float, deviations: Deviations) -> int:
+    size = 1.0
+    for _ in range(4):
+        size = (deviations(size) / (2 * spread)) ** 2
+    return math.ceil(size)
 
 
 def _brackets(positions: Sequence[tuple[float, float]], values: Sequence[float]) -> list[Bracket]:

@@ -40,7 +40,11 @@ _KNOWN: list[tuple[str, type[GKSelectError], str]] = [
         RequestError,
         "The executors run another Python than the driver. Set spark.pyspark.python.",
     ),
-    (r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND", MissingSourceError, "The source does not exist. Check its name."),
+    (
+        r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND",
+        MissingSourceError,
+        "The source does not exist. Check its name.",
+    ),
     (
         r"FILE_NOT_EXIST|underlying files have been updated",
         InputChangedError,

@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
+import math
+
 from gkselect.engine.layout import Layout
 from gkselect.engine.rows import Rows
 from gkselect.engine.session import Session
 
-_ROWS_PER_SHUFFLE_PARTITION = 2_000_000
-_MOST_SHUFFLE_PARTITIONS = 2_000
+_CELLS_PER_SHUFFLE_PARTITION = 1_000_000
+_CELLS_FOR_ONE_TASK = 100_000
+_MOST_SHUFFLE_PARTITIONS = 4_000
 
 
 def tune(session: Session, rows: Rows, layout: Layout) -> None:
-    settings: dict[str, object] = {
-        # Fetch a limited result in one job, not in growing attempts.
-        "spark.sql.limit.initialNumPartitions": 2**20,
-    }
+    # Fetch a limited result in one job, not in growing attempts.
+    session.configure({"spark.sql.limit.initialNumPartitions": 2**20})
     if layout.is_plain_scan:  # Otherwise these would govern the user's own joins and aggregates too.
-        settings |= {
-            "spark.sql.adaptive.enabled": False,
-            "spark.sql.shuffle.partitions": _shuffle_partitions(session, rows, layout),
-            "spark.sql.objectHashAggregate.sortBased.fallbackThreshold": 4096,
-        }
-    session.configure(settings)
+        session.configure(
+            {
+                "spark.sql.adaptive.enabled": False,
+                # The columnar form of the first-level hash map costs a row under half what the default does.
+                "spark.sql.codegen.aggregate.map.vectorized.enable": True,
+                "spark.sql.objectHashAggregate.sortBased.fallbackThreshold": 4096,
+            }
+        )
+    # The sketch shuffles only a sample.
+    size_shuffle(session, rows, layout, (layout.rows or 10**9) / 20)
 
 
-def _shuffle_partitions(session: Session, rows: Rows, layout: Layout) -> int:
+def size_shuffle(session: Session, rows: Rows, layout: Layout, cells: float | None) -> None:
+    """Choose the number of shuffle partitions for about this many cells, if that is known."""
+    if not layout.is_plain_scan or cells is None:
+        return
     cores = session.context.defaultParallelism
-    if not rows.input.groups:
-        # A single partition also spares the second shuffle that ranking would need.
-        return 1 if not rows.stacked else min(4 * len(rows.input.types), cores)
-    if layout.rows is None:
-        return int(str(session.spark.conf.get("spark.sql.shuffle.partitions")))
-    by_size = layout.rows * len(rows.input.types) // _ROWS_PER_SHUFFLE_PARTITION + 1
-    return min(by_size if by_size == 1 else max(by_size, cores), _MOST_SHUFFLE_PARTITIONS)
+    wanted = cores * math.ceil(cells / _CELLS_PER_SHUFFLE_PARTITION / cores)  # Whole waves of tasks.
+    if not rows.series_columns or cells < _CELLS_FOR_ONE_TASK:
+        wanted = 1  # This also spares the second shuffle that ranking would need.
+    session.configure({"spark.sql.shuffle.partitions": min(wanted, _MOST_SHUFFLE_PARTITIONS)})

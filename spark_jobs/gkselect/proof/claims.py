@@ -39,6 +39,7 @@ def describe(column: str, groups: Sequence[GroupKey], keys: Sequence[str | None]
 def table_rows(session: Session, source: Input, location: str) -> Iterator[dict[str, Any]]:
     """Stream the rows of an output table, in the form that a report has."""
     groups, names, file_format = source.groups, source.group_columns, format_of(location)
+    options: dict[str, Any]
     if file_format == "csv":
         schema = [f"{name} string" for name in names]
         schema += [f"`{name}` {'bigint' if kind == 'bigint' else 'string'}" for name, kind in COLUMNS.items()]

@@ -49,7 +49,9 @@ def count(session: Session, source: Input, claims: Sequence[GroupClaim], slots: 
             conditions = [f"{value} < bound{index}", f"{value} = bound{index}"]
         totals.append(f"array({', '.join(map(total, conditions))})")
     flagged = ", ".join(f"count_if(f0 = {flag:d})" for flag in ROW_FLAGS)
-    counted = joined.groupBy("claim").agg(*map(F.expr, ("count(1)", f"array({flagged})", f"array({', '.join(totals)})")))
+    counted = joined.groupBy("claim").agg(
+        *map(F.expr, ("count(1)", f"array({flagged})", f"array({', '.join(totals)})"))
+    )
     for row in counted.collect() if len(claims) <= _CLAIMS_PER_PARTITION else counted.toLocalIterator(True):
         yield Counted(*row)
 
@@ -75,6 +77,9 @@ def _claims_table(session: Session, source: Input, claims: Sequence[GroupClaim],
     typed = table.selectExpr(
         "claim",
         *(f"{key.from_text_sql(f'keys[{i}]')} AS claimed_g{i}" for i, key in enumerate(source.groups)),
-        *(f"CAST(bounds[{i}] AS {source.types[slot.column].lane.sql_type}) AS bound{i}" for i, slot in enumerate(slots)),
+        *(
+            f"CAST(bounds[{i}] AS {source.types[slot.column].lane.sql_type}) AS bound{i}"
+            for i, slot in enumerate(slots)
+        ),
     )
     return F.broadcast(typed) if is_small else typed.hint("merge")

@@ -28,7 +28,12 @@ def verify_frame(report: Mapping[str, Any], frame: DataFrame) -> None:
     request = replace(Request.from_dict(report["request"]), source=None)
     with explained():
         session = Session(frame.sparkSession)
-        prove(session, FrameReader(session, session.adopt(frame), request), request, {**report, "left_out": None})
+        prove(
+            session,
+            FrameReader(session, session.adopt(frame), request),
+            request,
+            {**report, "left_out": None},
+        )
 
 
 def verify_source(
@@ -53,7 +58,7 @@ def verify_source(
             if differs:
                 raise VerificationError(f"{error}\nThe input files have changed since the report.") from None
             raise
-        if differs:
+        if then and differs:
             raise VerificationError(
                 f"The input files have changed since the report: their fingerprint, of their {then['covers']}, "
                 "differs. Every count still holds; if the files were only copied, pass --ignore-fingerprint."
@@ -160,9 +165,7 @@ def _compare(
             yield f"{describe(request.columns[column], source.groups, claim.keys)}: {problem}."
 
 
-def request_to_verify(
-    report: Mapping[str, Any], paths: Sequence[str], reader_options: Mapping[str, str]
-) -> Request:
+def request_to_verify(report: Mapping[str, Any], paths: Sequence[str], reader_options: Mapping[str, str]) -> Request:
     """The report's own request, reading from ``paths`` if given, with masked options supplied again."""
     fields = dict(report["request"])
     recorded = (report.get("provenance") or {}).get("paths")

@@ -84,19 +84,36 @@ def _panel(column: str, rows: Sequence[Mapping[str, Any]], group_by: Sequence[st
     def x(position: float) -> float:
         # Halved, so that the span of the widest doubles stays finite.
         share = (position / 2 - low / 2) / (high / 2 - low / 2) if high / 2 > low / 2 else 0.5
-        return round(LEFT + (RIGHT - LEFT) * (share if math.isfinite(position) else 0.5 + math.copysign(0.52, position)), 1)
+        return round(
+            LEFT + (RIGHT - LEFT) * (share if math.isfinite(position) else 0.5 + math.copysign(0.52, position)),
+            1,
+        )
 
     labels = list(dict.fromkeys(row["label"] for row in rows))
     lines = [
         Line(
             name,
-            [Mark(x(_position(r["exact"])), labels.index(r["label"]), _is_breach(r), f"{r['label']}: {r['exact']}") for r in of_line],
+            [
+                Mark(
+                    x(_position(r["exact"])),
+                    labels.index(r["label"]),
+                    _is_breach(r),
+                    f"{r['label']}: {r['exact']}",
+                )
+                for r in of_line
+            ],
             [Mark(x(_position(b)), 0, False, f"{r['label']} {side}: {b}") for r in of_line for side, b in _bounds(r)],
         )
         for name, of_line in shown.items()
     ]
     ticks = ticks or [(end, finite[end]) for end in sorted({low, high})]
-    return Panel(column, labels if group_by else [], lines, [(x(at), text) for at, text in ticks], len(by_line) - len(shown))
+    return Panel(
+        column,
+        labels if group_by else [],
+        lines,
+        [(x(at), text) for at, text in ticks],
+        len(by_line) - len(shown),
+    )
 
 
 def _round_ticks(low: float, high: float) -> list[tuple[float, str]]:

@@ -49,7 +49,9 @@ def render_html(
         rows=rows,
         definition=report.get("definition") or (method.sentence if method else ""),
         verdict=checks and checks_summary(checks),
-        breaches=[describe_breach(i) for i in (checks or {}).get("items", ()) if i["status"] != "within"][:_MOST_BREACHES_LISTED],
+        breaches=[describe_breach(i) for i in (checks or {}).get("items", ()) if i["status"] != "within"][
+            :_MOST_BREACHES_LISTED
+        ],
         panels=chart.panels(rows, group_by),
         left=chart.LEFT,
         right=chart.RIGHT,

@@ -43,12 +43,14 @@ def render_text(report: Mapping[str, Any], most_rows: int | None = None) -> str:
     return "\n".join(lines)
 
 
-def table_lines(header: Sequence[str], body: Sequence[Sequence[Any]], left_aligned: int) -> list[str]:
+def table_lines(
+    header: Sequence[str], body: Sequence[Sequence[Any]], left_aligned: int, between: str = "  "
+) -> list[str]:
     rows = [[_cell(value) for value in row] for row in (header, *body)]
     widths = [max(map(len, column)) for column in zip(*rows)]
     rows.insert(1, ["-" * width for width in widths])
     return [
-        "  ".join(
+        between.join(
             cell.ljust(width) if index < left_aligned else cell.rjust(width)
             for index, (cell, width) in enumerate(zip(row, widths))
         ).rstrip()

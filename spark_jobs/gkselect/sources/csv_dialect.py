@@ -65,7 +65,10 @@ def sniff(text: str, is_whole: bool, names: Sequence[str], source: Source) -> Sn
         lone = _parse(text, is_whole, _NO_DELIMITER, quote, escape)
         # Most lines of a single column with decimal commas look like two fields; a few would be ragged.
         with_commas = [row[0] for row in lone[position + 1 :] if "," in row[0]]
-        if source.option("decimal", "thousands") or 2 * sum(map(is_number, with_commas)) >= len(lone) - position - 1 > 0:
+        if (
+            source.option("decimal", "thousands")
+            or 2 * sum(map(is_number, with_commas)) >= len(lone) - position - 1 > 0
+        ):
             delimiter, rows = _NO_DELIMITER, lone
         else:
             delimiter, rows = ",", _parse(text, is_whole, ",", quote, escape)
@@ -128,7 +131,13 @@ def _place_header(rows: list[Row], names: Sequence[str], source: Source) -> tupl
         is_even = 2 * sum(len(other) == len(row) for other in below) >= len(below)
         named = sum(1 for cell in row if cell and not is_number(cell))
         # A title may repeat a column's name, but is narrower than the table. A row of data names no column.
-        return found, named > 1 and is_even, len(row) > 1 if found else len(row) == usual_width, -position, len(row)
+        return (
+            found,
+            named > 1 and is_even,
+            len(row) > 1 if found else len(row) == usual_width,
+            -position,
+            len(row),
+        )
 
     best = max(positions, key=fit)
     return fit(best), best

@@ -33,7 +33,9 @@ class CsvPart(TextPart):
         self.delimiter = sniffed.dialect.delimiter
         self._rows: list[Row] = []
         self._not_data: set[Row] = set()
-        self._multiline = not is_splittable(encoding) or arguments.switch("multiLine", source.option("multiLine") or False)
+        self._multiline = not is_splittable(encoding) or arguments.switch(
+            "multiLine", source.option("multiLine") or False
+        )
         self._quotes_checked = False
         self.learn(sniffed)
 
@@ -69,7 +71,10 @@ class CsvPart(TextPart):
             faults.insert(0, (f"coalesce({', '.join(cells)}) IS NULL AND {self._line_is_blank()}", Flag.BLANK))
         if dialect.quote and not self._quotes_checked:
             # The second half of a record that was cut at a quoted line break can look like a whole row.
-            joined, quote = f"concat_ws({sql_string(_JOINER)}, {', '.join(cells)}, '')", sql_string(dialect.quote)
+            joined, quote = (
+                f"concat_ws({sql_string(_JOINER)}, {', '.join(cells)}, '')",
+                sql_string(dialect.quote),
+            )
             ends_in_quote = f"contains({joined}, {sql_string(dialect.quote + _JOINER)})"
             odd = f"(length({joined}) - length(replace({joined}, {quote}))) % 2 = 1"
             faults.append((f"{ends_in_quote} AND {odd}", Flag.ODD_QUOTE))
@@ -97,7 +102,10 @@ class CsvPart(TextPart):
                 self.lines()
                 .where(is_odd)
                 .groupBy(FILE)
-                .agg(F.count(F.lit(1)).alias("odd"), F.max(F.when(opens, F.substring(LINE, 1, 120))).alias("opening"))
+                .agg(
+                    F.count(F.lit(1)).alias("odd"),
+                    F.max(F.when(opens, F.substring(LINE, 1, 120))).alias("opening"),
+                )
                 .where("opening IS NOT NULL")
                 .collect()
             )

@@ -9,7 +9,10 @@ from dataclasses import dataclass
 from gkselect.errors import InputError
 from gkselect.sources.sql_text import matches, sql_string
 
-_MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december")  # fmt: skip
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
 _NUMERIC = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})"
 _TWO_DIGIT_YEAR = re.compile(r"\d{1,2}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ]\d\d(?!\d)")
 _WEEKDAY = r"(?:[A-Za-z]{3,9},? )?"
@@ -71,7 +74,8 @@ class DateStyle:
             return self._by_pattern(f"{fields}[0]", spark_type)
         year, month, day, hour, minute, second, fraction, half, zone = (f"{fields}[{i}]" for i in range(9))
         names = {name: number for number, full in enumerate(_MONTHS, 1) for name in (full, full[:3])} | {"sept": 9}
-        month = f"CASE lower({month}) {' '.join(f'WHEN {n!r} THEN {str(i)!r}' for n, i in names.items())} ELSE {month} END"
+        by_name = " ".join(f"WHEN '{name}' THEN '{number}'" for name, number in names.items())
+        month = f"CASE lower({month}) {by_name} ELSE {month} END"
         date = f"concat_ws('-', {year}, {month}, {day})"
         if spark_type == "date":
             return f"IF({hour} = '', try_cast({date} AS DATE), NULL)"

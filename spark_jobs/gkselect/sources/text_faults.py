@@ -52,7 +52,9 @@ def bad_value_error(frame: DataFrame, count: int, fields: Sequence[Field], sourc
 
 def encoding_error(frame: DataFrame, count: int, fields: Sequence[Field]) -> InputError:
     found = _cells(frame, Flag.BAD_ENCODING, fields, [has_undecodable(field) for field in fields])
-    return InputError(f"{count:,} row(s) hold bytes that are not valid text, such as {_listed(found)}. {ENCODING_REMEDY}")
+    return InputError(
+        f"{count:,} row(s) hold bytes that are not valid text, such as {_listed(found)}. {ENCODING_REMEDY}"
+    )
 
 
 def _examples(frame: DataFrame, flag: Flag, columns: Sequence[str]) -> list[tuple[str, ...]]:

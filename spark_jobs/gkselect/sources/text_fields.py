@@ -90,7 +90,9 @@ class Field:
         return f"nullif({self.text}, {sql_string(marker)})" if marker else self.text
 
 
-def plan_field(index: int, name: str, use: int, parts: Sequence[TextPart], source: Source, declared: str | None) -> Field:
+def plan_field(
+    index: int, name: str, use: int, parts: Sequence[TextPart], source: Source, declared: str | None
+) -> Field:
     missing = _missing(source)
     samples = [[cell for cell in part.sample(name) if cell.upper() not in missing] for part in parts]
     cells = [cell for sample in samples for cell in sample]

@@ -24,7 +24,12 @@ _HEADER_BYTES = 16 * 1024
 
 
 def sniff_parts(
-    session: Session, hadoop: Hadoop, source: Source, file_format: str, listed: Sequence[Listed], names: Sequence[str]
+    session: Session,
+    hadoop: Hadoop,
+    source: Source,
+    file_format: str,
+    listed: Sequence[Listed],
+    names: Sequence[str],
 ) -> list[TextPart]:
     parts: dict[Any, Any] = {}
     by_first_line: dict[Any, TextPart] = {}

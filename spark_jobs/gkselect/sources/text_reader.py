@@ -80,7 +80,7 @@ class TextReader(Reader):
             self.request,
             values=[Located(field.value, field.spark_type, field.is_nan) for field in self._values],
             groups=[Located(f"IF({groupless}, NULL, {field.value})", "string") for field in self._groups],
-            weight=self._weight and Located(self._weight.value, self._weight.spark_type, self._weight.is_nan),
+            weight=Located(self._weight.value, self._weight.spark_type, self._weight.is_nan) if self._weight else None,
             fault=FAULT,
         )
         # The scale is our choice, not the data's, so results are not padded to it.
@@ -129,7 +129,9 @@ class TextReader(Reader):
             values = [f"CAST(NULL AS {field.spark_type}) AS {field.value}" for field in fields]
             return self.session.spark.range(0).selectExpr(*nulls, *values, f"0 AS {FAULT}")
         frame = self._parts[number].read([field.name for field in fields])
-        frame = frame.selectExpr(*(f"{field.present_sql(source)} AS {field.text}" for field in fields), FAULT, LINE, FILE)
+        frame = frame.selectExpr(
+            *(f"{field.present_sql(source)} AS {field.text}" for field in fields), FAULT, LINE, FILE
+        )
         frame = frame.selectExpr("*", *(f"{field.plain_sql(number)} AS {field.plain}" for field in fields))
         frame = frame.selectExpr("*", *(f"{field.value_sql(number)} AS {field.value}" for field in fields))
         matter = self._groups + (list(self._filters.values()) if not (source.where or "").isascii() else [])

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+# Debian and Homebrew call it python3.9; pyenv keeps it off PATH.
+PYTHON39 ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.9*/bin/python) python3.9)
+BIN := .venv/bin
+BENCHMARK := $(BIN)/gkselect benchmark --master 'local[2]' --data-dir build/benchmark/data
+
+.PHONY: demo test lint venv java airflow test-compat benchmark clean
+
+demo: java venv
+	@scripts/demo.sh
+
+test: java venv
+	$(BIN)/pytest
+
+lint: venv
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+airflow: java venv
+	@scripts/airflow.sh
+
+test-compat: java .venv-spark35/.installed .venv-airflow2/.installed
+	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark35/bin/pytest tests/gkselect
+	.venv-airflow2/bin/pytest tests/airflow_gkselect tests/dags --ignore tests/airflow_gkselect/test_live.py
+
+benchmark: java venv
+	$(BENCHMARK) --output build/benchmark/rivals --rows 1e5 --rows 1e8 --distribution uniform --quantile p50 --runs 2 --timeout 120
+	$(BENCHMARK) --output build/benchmark/distributions --rows 1e8 --contender fenced --contender scan
+	$(BENCHMARK) --output build/benchmark/scale --rows 1e5 --rows 1e6 --rows 1e7 --rows 1e8 --rows 1e9 --distribution uniform --quantile p50 --contender fenced --contender scan --runs 2
+	$(BIN)/python scripts/benchmark_groups.py build/benchmark/data
+
+venv: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints/current.txt
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: run make PYTHON=/path/to/python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints/current.txt --editable '.[dev]'
+	@touch $@
+
+.venv-spark35/.installed: constraints/spark35.txt
+	@$(PYTHON39) -c '' || { echo "Python 3.9 is needed: run make test-compat PYTHON39=/path/to/python3.9" >&2; exit 1; }
+	$(PYTHON39) -m venv .venv-spark35
+	.venv-spark35/bin/pip install --quiet --requirement $<
+	@touch $@
+
+.venv-airflow2/.installed: pyproject.toml constraints/airflow2.txt
+	$(PYTHON) -m venv .venv-airflow2
+	.venv-airflow2/bin/pip install --quiet --constraint constraints/airflow2.txt --editable '.[demo]' pytest hypothesis
+	@touch $@
+
+java:
+	@"$${JAVA_HOME:+$$JAVA_HOME/bin/}java" -version 2>&1 | grep -Eq 'version "(1[7-9]|[2-9][0-9])' || \
+	  { echo "Java 17 or later is needed: apt install openjdk-17-jre-headless, or brew install openjdk@17, or set JAVA_HOME." >&2; exit 1; }
+
+clean:
+	rm -rf .venv .venv-* .airflow build dist

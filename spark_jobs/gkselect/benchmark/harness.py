@@ -1,0 +1,130 @@
+"""The harness that the command and the operator share: warm up, interleave, score."""
+
+from __future__ import annotations
+
+import os
+import platform
+import random
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from gkselect.benchmark.contenders import CONTENDERS, Task
+from gkselect.benchmark.data import dataset
+from gkselect.benchmark.plan import Plan
+from gkselect.benchmark.scoring import score
+from gkselect.benchmark.stopwatch import DidNotFinish, Timed, timed
+from gkselect.engine.session import Progress
+from gkselect.engine.spark_errors import explained
+from gkselect.errors import GKSelectError
+from gkselect.local_spark import command_session
+from gkselect.quantiles import parse_quantile
+from gkselect.redaction import find_secrets, redact_text
+from gkselect.version import __version__
+
+# A first run this long has warmed itself up, and counts; but not the two that open a cold session.
+SELF_WARMING_SECONDS = 20
+_ALWAYS_WARMED = ("fenced", "scan")
+
+
+def run_locally(
+    plan: Plan, master: str | None, settings: Mapping[str, str], verbose: bool, say: Progress
+) -> dict[str, Any]:
+    plan.check_data_dir(master or "local")
+    with tempfile.TemporaryDirectory(prefix="gkselect-benchmark-") as scratch:
+        placed, summary = replace(plan, data_dir=plan.data_dir or scratch), None
+        while not (summary and summary["finished"]):
+            with command_session(master, settings, verbose=verbose) as spark:
+                summary = advance(spark, placed, summary, say)
+    assert summary is not None
+    return summary
+
+
+def advance(spark: SparkSession, plan: Plan, earlier: Mapping[str, Any] | None, say: Progress) -> dict[str, Any]:
+    """Run the sizes that ``earlier`` lacks. If a contender wrecks the session, return an unfinished summary,
+    to be passed in again with a new session. Only times from one session are ever compared."""
+    summary = {
+        "plan": {**plan.to_dict(), "source": plan.source and redact_text(plan.source), "data_dir": None},
+        "environment": _environment(spark),
+        "finished": False,
+        "sizes_done": [],
+        "dropped": {},
+        "cases": [],
+        **(earlier or {}),
+    }
+    with explained(find_secrets([plan.source, plan.data_dir])):
+        for size in plan.sizes:
+            if size not in summary["sizes_done"]:
+                cases = _run_size(spark, plan, size, summary["dropped"], say)
+                if cases is None:
+                    say("starting Spark again")
+                    return summary
+                summary["cases"] += cases
+                summary["sizes_done"].append(size)
+    return {**summary, "finished": True}
+
+
+def _run_size(
+    spark: SparkSession, plan: Plan, size: int, dropped: dict[str, Any], say: Progress
+) -> list[dict[str, Any]] | None:
+    cases = plan.cases(size)
+    say(f"preparing {f'{size:,} rows' if size else 'the source'}")
+    data = {name: dataset(spark, plan, name, size) for name in dict.fromkeys(case.distribution for case in cases)}
+    tasks = [Task(data[case.distribution], parse_quantile(case.quantile), 0, plan.timeout) for case in cases]
+    runs: list[dict[str, list[Timed]]] = [{name: [] for name in case.contenders} for case in cases]
+    entries = [
+        (index, name)
+        for index, case in enumerate(cases)
+        for name in case.contenders
+        if CONTENDERS[name].is_available(tasks[index].data)
+    ]
+    # The likeliest to exhaust memory goes early, so that starting again repeats little.
+    entries.sort(key=lambda entry: (entry[1] not in _ALWAYS_WARMED, entry[1] != "percentile"))
+    for lap in range(plan.runs + 1):
+        for index, name in entries:
+            case, done = cases[index], runs[index][name]
+            key = f"{case.distribution} {case.quantile} {name}"
+            if key in dropped or len(done) == plan.runs:
+                continue
+            try:
+                run = timed(spark, partial(CONTENDERS[name].run, tasks[index]._replace(seed=lap)), plan.timeout)
+            except DidNotFinish as failure:
+                dropped[key] = {"status": failure.status, "size": size}
+                say(f"{key}: {failure.status}")
+                if not failure.session_is_sound:
+                    return None
+                continue
+            except GKSelectError as error:
+                raise type(error)(f"{name} failed: {error}") from None
+            run = run._replace(seconds=run.result.seconds or run.seconds)
+            counts = lap > 0 or (run.seconds > SELF_WARMING_SECONDS and name not in _ALWAYS_WARMED)
+            done += [run] * counts
+            say(f"{key}: {run.seconds:.2f} s" + ("" if counts else " (warm-up)"))
+        random.Random(lap).shuffle(entries)
+
+    results = []
+    for index, (case, task) in enumerate(zip(cases, tasks)):
+        statuses = {name: "not available" for name in case.contenders if (index, name) not in entries}
+        for name in case.contenders:
+            if failure_at := dropped.get(f"{case.distribution} {case.quantile} {name}"):
+                at = "" if failure_at["size"] == size else f" at {failure_at['size']:,} rows"
+                statuses[name], runs[index][name] = failure_at["status"] + at, []
+        heading = {"distribution": case.distribution, "rows": task.data.rows, "quantile": case.quantile}
+        results.append({**heading, "results": score(task, runs[index], statuses)})
+    return results
+
+
+def _environment(spark: SparkSession) -> dict[str, Any]:
+    context = spark.sparkContext
+    return {
+        "gkselect": __version__,
+        "spark": context.version,
+        "python": platform.python_version(),
+        "master": context.master,
+        "driver_memory": context.getConf().get("spark.driver.memory", "1g"),
+        "machine": f"{platform.machine()}, {os.cpu_count()} cores",
+    }

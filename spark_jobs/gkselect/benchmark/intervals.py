@@ -1,0 +1,28 @@
+"""Means with 95% confidence intervals by Student's t, without needing SciPy on a cluster."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Sequence
+
+_T_BY_FREEDOM = {1: 12.706, 2: 4.303, 3: 3.182, 4: 2.776, 5: 2.571, 6: 2.447, 7: 2.365}
+_Z = statistics.NormalDist().inv_cdf(0.975)
+
+
+def t_critical(freedom: int) -> float:
+    # Past the table, the Cornish-Fisher series is good to three decimals.
+    terms = (
+        _Z,
+        (_Z**3 + _Z) / 4,
+        (5 * _Z**5 + 16 * _Z**3 + 3 * _Z) / 96,
+        (3 * _Z**7 + 19 * _Z**5 + 17 * _Z**3 - 15 * _Z) / 384,
+    )
+    return _T_BY_FREEDOM.get(freedom) or sum(term / freedom**power for power, term in enumerate(terms))
+
+
+def half_width(samples: Sequence[float]) -> float | None:
+    """None for a single sample, which has no spread."""
+    if len(samples) < 2:
+        return None
+    return t_critical(len(samples) - 1) * statistics.stdev(samples) / math.sqrt(len(samples))

@@ -1,0 +1,73 @@
+"""From timed runs to a case's rows of the summary, with every answer checked by plain counting."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from pyspark.sql import functions as F
+
+from gkselect.benchmark.contenders import CONTENDERS, Task
+from gkselect.benchmark.intervals import half_width
+from gkselect.benchmark.stopwatch import Timed
+from gkselect.errors import VerificationError
+
+# Spark's percentile interpolates at a position that is itself rounded.
+_DOUBLE_TOLERANCE = 1e-6
+
+
+def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str, str]) -> list[dict[str, Any]]:
+    @cache
+    def rank_error(value: float) -> int:
+        bound = F.lit(round(value) if task.data.is_integer and abs(value) < 2**63 else value)
+        below, through = task.frame.select(F.count_if(F.col("v") < bound), F.count_if(F.col("v") <= bound)).collect()[0]
+        return max(below + 1 - task.rank, task.rank - through, 0)
+
+    answers = {name: {run.result.value for run in timed} for name, timed in runs.items()}
+    exact = {name: values for name, values in answers.items() if values and CONTENDERS[name].kind == "exact"}
+    truths = {value for values in exact.values() for value in values}
+    wrong = [name for name, values in exact.items() if any(map(rank_error, values))]
+    for truth in truths if not wrong else ():
+        wrong += [
+            name
+            for name, values in answers.items()
+            if CONTENDERS[name].kind == "double" and not all(_close(value, truth) for value in values)
+        ]
+    if wrong:
+        told = "; ".join(f"{name} gave {sorted(answers[name])}" for name in dict.fromkeys([*wrong, *exact]))
+        raise VerificationError(f"Exact contenders disagree on rank {task.rank:,}, and {wrong[0]} is wrong: {told}.")
+
+    means = {name: statistics.fmean(run.seconds for run in timed) for name, timed in runs.items() if timed}
+    rows = []
+    for name, timed in runs.items():
+        kind = CONTENDERS[name].kind
+        row: dict[str, Any] = {"contender": name, "kind": kind, "status": statuses.get(name, "ok")}
+        if row["status"] == "ok":
+            seconds = [run.seconds for run in timed]
+            deltas = [abs(run.result.delta_k) for run in timed if run.result.delta_k is not None]
+            rounds = [run.result.rounds for run in timed if run.result.rounds is not None]
+            is_judged_by_truth = kind == "double" and truths
+            row |= {
+                "seconds": [round(one, 3) for one in seconds],
+                "mean_seconds": round(means[name], 3),
+                "ci95_seconds": None if (width := half_width(seconds)) is None else round(width, 3),
+                "ratio_to_fenced": round(means[name] / means["fenced"], 3) if "fenced" in means else None,
+                "rounds": round(statistics.fmean(rounds), 1) if rounds else None,
+                "max_abs_delta_k": max(deltas, default=None),
+                "shuffle_bytes": None if CONTENDERS[name].module else max(run.shuffle_bytes for run in timed),
+                "answer": None if kind == "floor" else str(timed[-1].result.value),
+                "rank_error": None
+                if kind == "floor"
+                else 0
+                if is_judged_by_truth
+                else max(map(rank_error, answers[name])),
+            }
+        rows.append(row)
+    return rows
+
+
+def _close(value: float, truth: float) -> bool:
+    return math.isclose(value, truth, rel_tol=1e-9, abs_tol=0.5 if isinstance(truth, int) else _DOUBLE_TOLERANCE)

@@ -1,0 +1,105 @@
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from gkselect import VerificationError
+from gkselect.benchmark import contenders
+from gkselect.benchmark.data import LIMIT, synthetic
+from gkselect.benchmark.harness import advance
+from gkselect.benchmark.intervals import half_width, t_critical
+from gkselect.benchmark.plan import CONTENDERS, Plan
+from gkselect.benchmark.publish import can_plot, output_files, render_table
+from tests.support import oracle
+
+
+@pytest.fixture(scope="module")
+def bench(spark, tmp_path_factory):
+    folder = str(tmp_path_factory.mktemp("benchmark"))
+
+    def bench(earlier=None, **fields):
+        plan = Plan.parse(
+            **{
+                "rows": 300,
+                "runs": 1,
+                "distributions": "uniform",
+                "quantiles": "p99",
+                "data_dir": folder,
+                **fields,
+            }
+        )
+        return advance(spark, plan, earlier, lambda line: None)
+
+    return bench
+
+
+def replace_contender(monkeypatch, name, run):
+    monkeypatch.setitem(contenders.CONTENDERS, name, contenders.CONTENDERS[name]._replace(run=run))
+
+
+def test_every_contender_finds_the_oracles_answer(spark, bench, monkeypatch):
+    monkeypatch.setattr("gkselect.benchmark.harness.SELF_WARMING_SECONDS", 0)
+    summary = bench()
+    values = [row[0] for row in synthetic(spark, "uniform", 300, 2, 0).collect()]
+    rows = {row["contender"]: row for row in summary["cases"][0]["results"] if row["status"] != "not available"}
+    assert set(CONTENDERS) - set(rows) <= {"duckdb", "polars"}
+    for row in rows.values():
+        if row["kind"] in ("exact", "double"):
+            assert round(Fraction(row["answer"])) == oracle.quantile(values, "0.99", "inverted_cdf")
+        elif row["kind"] == "approximate":
+            assert row["rank_error"] == abs(sorted(values).index(Fraction(row["answer"])) + 1 - 297)
+    assert rows["full_sort"]["shuffle_bytes"] > rows["scan"]["shuffle_bytes"] > 0
+    files = output_files(summary)
+    assert json.loads(files["benchmark.json"]) == summary and b"Jeffers select" in files["benchmark.md"]
+    assert not can_plot() or files["time_by_rows.png"][1:4] == files["time_by_distribution.png"][1:4] == b"PNG"
+
+
+def test_a_wrong_exact_contender_fails_the_run(bench, monkeypatch):
+    replace_contender(monkeypatch, "full_sort", lambda task: contenders.Answer(0))
+    with pytest.raises(VerificationError, match="full_sort is wrong"):
+        bench(contenders=["full_sort"])
+
+
+def test_running_out_of_time_or_memory_is_recorded_and_the_rest_go_on(spark, bench, monkeypatch):
+    def exhaust(task):
+        with contenders.Session(spark).round("asking for more than the heap"):
+            spark._jvm.java.nio.ByteBuffer.allocate(2**31 - 16)
+
+    def dawdle(task):
+        spark.range(0, 1, 1, 1).selectExpr("reflect('java.lang.Thread', 'sleep', 60000L)").collect()
+
+    replace_contender(monkeypatch, "percentile", exhaust)
+    replace_contender(monkeypatch, "jeffers", dawdle)
+    fields = {"contenders": ["percentile", "jeffers", "scan"], "timeout": 3}
+    interrupted = bench(**fields)
+    assert not interrupted["finished"]
+    summary = bench(interrupted, **fields)
+    assert [row["status"] for row in summary["cases"][0]["results"]] == ["out of memory", "out of time", "ok"]
+    assert "out of memory" in render_table(summary)
+
+
+def test_the_users_own_source(spark, bench, tmp_path):
+    spark.range(0, 10, 1, 1).selectExpr(
+        "CASE id WHEN 0 THEN NULL WHEN 1 THEN double('nan') ELSE id / 2 END AS `a.b`"
+    ).write.parquet(str(tmp_path / "p"))
+    (case,) = bench(source=str(tmp_path / "p"), column="a.b", quantiles=0.5, contenders=["fenced", "duckdb"])["cases"]
+    assert (case["rows"], case["results"][0]["answer"]) == (8, "2.5")
+
+
+def test_the_four_distributions(spark):
+    drawn = {
+        name: np.array(synthetic(spark, name, 20_000, 4, 1).collect()).ravel()
+        for name in ("uniform", "zipf", "bimodal", "sorted")
+    }
+    assert all(values.min() >= -LIMIT and values.max() < LIMIT for values in drawn.values())
+    assert np.std(drawn["uniform"]) == pytest.approx(LIMIT / 3**0.5, rel=0.02)
+    assert np.bincount(drawn["zipf"] + LIMIT)[:2] / 20_000 == pytest.approx([0.7454, 0.1318], abs=0.01)
+    assert np.std(drawn["bimodal"]) == pytest.approx(np.hypot(3.33e8, 1.66e8), rel=0.02)
+    assert (np.diff(drawn["sorted"]) >= 0).all()
+
+
+def test_t_intervals():
+    assert [t_critical(freedom) for freedom in (2, 9, 99)] == pytest.approx([4.303, 2.262, 1.984], abs=1e-3)
+    assert half_width([1, 2, 3]) == pytest.approx(2.484, abs=1e-3)
+    assert half_width([1]) is None

@@ -1,0 +1,131 @@
+import csv
+import os
+import re
+import shutil
+
+import pytest
+
+from gkselect import InputError, Report, VerificationError, exact_quantiles, verify_report
+from gkselect.proof.verify import request_to_verify, verify_source
+from tests.support.spark import ROOT, frame_of, run
+
+KEYS = {
+    "s": (["=cmd()", "", None, 'a\n"b"'], "string"),
+    "t": (["2024-11-03T04:00:00Z", None, "1500-01-01T00:00:00Z", None], "timestamp"),
+    "n": (["2024-03-10T02:30:00", None, None, None], "timestamp_ntz"),
+    "d": (["1.50", "-2", None, None], "decimal(30,2)"),
+    "f": (["nan", "-0.0", "0.1", "-inf"], "float"),
+    "b": (["true", "false", None, None], "boolean"),
+}
+
+
+def verify(spark, report, *paths, **options):
+    return verify_source(spark, report, request_to_verify(report, paths, {}), **options)
+
+
+@pytest.mark.parametrize(("suffix", "algorithm"), [("csv", "fenced"), ("parquet", "classic")])
+def test_a_large_result_goes_to_a_table_that_verifies(spark, tmp_path, suffix, algorithm):
+    columns = {"v": [1, -2, 3, None], **{name: values for name, (values, _) in KEYS.items()}}
+    frame = frame_of(spark, columns, {"v": "int", **{name: kind for name, (_, kind) in KEYS.items()}})
+    output = tmp_path / f"out.{suffix}"
+    output.write_text("earlier")
+    report = exact_quantiles(
+        frame, "v", 0.5, group_by=list(KEYS), output=output, max_rows=3, algorithm=algorithm, verify=True
+    ).to_dict()
+    assert (report["results"], report["row_count"], report["verification"]["order_statistics"]) == (
+        None,
+        4,
+        3,
+    )
+    assert os.listdir(tmp_path) == [output.name]
+    assert spark.sparkContext._jsc.getPersistentRDDs().isEmpty()
+    if suffix == "parquet":
+        assert spark.read.parquet(str(output)).select(*KEYS).exceptAll(frame.select(*KEYS)).isEmpty()
+        return
+    with output.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["s"], row["exact"]) for row in rows] == [
+        ("", "3"),
+        ("", "-2"),
+        ("'=cmd()", "1"),
+        ('a\n"b"', ""),
+    ]
+    assert [rows[2][name] for name in "tndfb"] == [
+        "2024-11-03T04:00:00Z",
+        "2024-03-10T02:30:00",
+        "1.50",
+        "nan",
+        "true",
+    ]
+    output.write_text(output.read_text().replace("-2.0,-2,", "-2.0,-3,"))
+    with pytest.raises(VerificationError, match="order statistics give -2"):
+        verify_report(report, frame)
+
+
+def test_a_failed_write_keeps_the_earlier_output(spark, tmp_path):
+    (tmp_path / "out.csv").write_text("earlier")
+    frame = frame_of(spark, {"v": ["-inf", "inf"], "g": [1, 1]}, {"v": "double", "g": "int"})
+    with pytest.raises(InputError, match="between -inf and inf"):
+        exact_quantiles(frame, "v", 0.5, group_by="g", output=tmp_path / "out.csv", max_rows=0)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.csv", "earlier")]
+
+
+@pytest.fixture(scope="module")
+def stored(spark, tmp_path_factory):
+    path = tmp_path_factory.mktemp("proof") / "data.csv"
+    path.write_text("g,v\na,1\na,2\na,4\na,8\nb,5\nb,\n")
+    return path, run(spark, str(path), group_by="g")
+
+
+def set_first(**fields):
+    return lambda report: report["results"][0].update(fields)
+
+
+def drop_last_group(report):
+    report["results"].pop()
+    report["row_count"] -= 1
+
+
+@pytest.mark.parametrize(
+    ("tamper", "message"),
+    [
+        (set_first(exact="3.5"), "order statistics give 3"),
+        (set_first(value=3.5), "not its exact result"),
+        (set_first(label="p99"), "place is taken"),
+        (set_first(count=5), "needs ranks"),
+        (set_first(null_count=1), r"number \(4, 0, 0\)"),
+        (set_first(group={"g": "z"}), "groups that the report lacks"),
+        (drop_last_group, "groups that the report lacks"),
+        (
+            set_first(exact="5", value=5, order_statistics=[{"rank": 2, "exact": "2"}, {"rank": 3, "exact": "8"}]),
+            "8 does not hold rank 3, since 3 values are below it",
+        ),
+    ],
+)
+def test_a_changed_report_fails(spark, stored, tamper, message):
+    report = stored[1].to_dict()
+    tamper(report)
+    with pytest.raises(VerificationError, match=message):
+        verify(spark, report)
+
+
+def test_a_copy_verifies_and_changed_data_does_not(spark, stored, tmp_path):
+    path, report = stored[0], stored[1].to_dict()
+    copy = shutil.copy(path, tmp_path / "copy.csv")
+    assert verify(spark, report, str(copy))["order_statistics"] == 3
+    copy.write_text(path.read_text().replace("a,8", "a,9"))  # No percentile moves.
+    with pytest.raises(VerificationError, match="files have changed.*Every count still holds"):
+        verify(spark, report, str(copy))
+
+
+def test_the_auditors_query_in_the_docs(spark):
+    (query,) = re.findall(r"```sql\n(.*?)```", (ROOT / "docs" / "verification.md").read_text(), re.DOTALL)
+    trades = spark.range(1, 1001).selectExpr("'rates' AS desk", "CAST(id - 799 AS DECIMAL(12,2)) AS amount")
+    trades.createOrReplaceTempView("trades")
+    assert spark.sql(query).first().asDict() == {"n": 1000, "below": 989, "equal": 1, "holds": True}
+    assert not spark.sql(query.replace("191.00", "192.00")).first().holds
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests" / "data").glob("report-v*.json")), ids=lambda path: path.stem)
+def test_a_report_of_every_format_version_still_verifies(spark, path):
+    assert verify(spark, Report.load(path).to_dict(), str(path.with_name("synthetic-trades.csv")))["verified"]

@@ -1,0 +1,75 @@
+"""Fixtures and helpers for tests that run DAGs on a real Airflow."""
+
+import json
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support.spark import ROOT
+
+
+@pytest.fixture(scope="session")
+def airflow_home():
+    """A migrated SQLite database, with the example DAGs and the tests' own in the DAG folder."""
+    folder = Path(os.environ["AIRFLOW__CORE__DAGS_FOLDER"])
+    folder.mkdir()
+    for path in [*(ROOT / "dags").glob("*.py"), *(ROOT / "tests" / "support" / "dags").glob("*.py")]:
+        (folder / path.name).write_text(path.read_text())
+    subprocess.run([sys.executable, "-m", "airflow", "db", "migrate"], check=True, capture_output=True)
+    return folder.parent
+
+
+@pytest.fixture
+def shared_session_submits(spark, monkeypatch):
+    """Run each submitted order on the shared session, which spares a JVM's start. Returns the orders."""
+    from airflow.providers.apache.spark.hooks.spark_submit import SparkSubmitHook
+
+    from gkselect import job
+    from gkselect.protocol import Order
+
+    orders = []
+
+    def submit(hook, application):
+        orders.append(Order.from_json(Path(hook._application_args[0]).read_text()))
+        job.deliver(spark, orders[-1], job.run(spark, orders[-1]))
+
+    monkeypatch.setattr(SparkSubmitHook, "submit", submit)
+    return orders
+
+
+def load_dag(home, name):
+    from airflow.providers.common.compat.sdk import DAG
+
+    return next(value for value in runpy.run_path(str(home / "dags" / f"{name}.py")).values() if isinstance(value, DAG))
+
+
+def run_dag(home, name, when=None, **conf):
+    """Returns the task instances by id, or by (id, map index)."""
+    dag = load_dag(home, name)
+    run = dag.test(when, run_conf=conf) if when else dag.test(run_conf=conf)
+    return {(ti.task_id, ti.map_index) if ti.map_index >= 0 else ti.task_id: ti for ti in run.get_task_instances()}
+
+
+def pull(ti, key="return_value"):
+    value = ti.xcom_pull(task_ids=ti.task_id, key=key, map_indexes=ti.map_index)
+    return json.loads(value) if isinstance(value, str) and value.startswith("{") else value
+
+
+def context(**extra):
+    """Enough to call ``execute`` by hand. What the operator pushes lands in ``context["pushed"]``."""
+    pushed = {}
+    ti = SimpleNamespace(
+        dag_id="dag",
+        run_id="manual__2024-01-01T00:00:00+00:00",
+        task_id="task",
+        map_index=-1,
+        max_tries=0,
+        stats_tags={},
+        xcom_push=lambda key, value: pushed.update({key: value}),
+    )
+    return {"ti": ti, "pushed": pushed, **extra}

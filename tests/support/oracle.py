@@ -1,0 +1,62 @@
+"""Quantiles by sorting, written from the textbook definitions. It imports nothing from the package."""
+
+import math
+from bisect import bisect_left
+from fractions import Fraction
+from itertools import accumulate
+
+# Hyndman and Fan's continuous definitions, by their (alpha, beta).
+CONTINUOUS = {
+    "interpolated_inverted_cdf": (0, 1),
+    "hazen": (Fraction(1, 2), Fraction(1, 2)),
+    "weibull": (0, 0),
+    "linear": (1, 1),
+    "median_unbiased": (Fraction(1, 3), Fraction(1, 3)),
+    "normal_unbiased": (Fraction(3, 8), Fraction(3, 8)),
+}
+DISCRETE = (
+    "inverted_cdf",
+    "averaged_inverted_cdf",
+    "closest_observation",
+    "lower",
+    "higher",
+    "midpoint",
+    "nearest",
+    "next_rank",
+)
+METHODS = (*CONTINUOUS, *DISCRETE)
+
+
+def quantile(values, q, method="linear", weights=None):
+    """The exact result as a Fraction or an infinity; None without values."""
+    pairs = sorted((v, w) for v, w in zip(values, weights or [1] * len(values)) if v is not None and v == v and w)
+    if not pairs:
+        return None
+    through = list(accumulate(w for _, w in pairs))
+    n, q = through[-1], Fraction(q)
+
+    def x(rank):
+        value = pairs[bisect_left(through, min(max(rank, 1), n))][0]
+        return value if value in (math.inf, -math.inf) else Fraction(value)
+
+    def between(rank, share):
+        if not share or x(rank) == x(rank + 1):
+            return x(rank)
+        return (1 - share) * x(rank) + share * x(rank + 1)
+
+    if method in CONTINUOUS:
+        alpha, beta = CONTINUOUS[method]
+        return between(*divmod(n * q + alpha + q * (1 - alpha - beta), 1))
+    j, g = divmod(n * q, 1)
+    i, h = divmod((n - 1) * q, 1)
+    half = Fraction(1, 2)
+    return {
+        "inverted_cdf": lambda: x(j + 1) if g else x(j),
+        "averaged_inverted_cdf": lambda: x(j + 1) if g else between(j, half),
+        "closest_observation": lambda: x(j) if g < half or (g == half and j % 2 == 0) else x(j + 1),
+        "next_rank": lambda: x(j + 1),
+        "lower": lambda: x(i + 1),
+        "higher": lambda: x(i + 2) if h else x(i + 1),
+        "midpoint": lambda: between(i + 1, half if h else 0),
+        "nearest": lambda: x(i + 1) if h < half or (h == half and i % 2 == 0) else x(i + 2),
+    }[method]()

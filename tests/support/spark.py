@@ -1,0 +1,59 @@
+"""Helpers for tests that run on the shared session."""
+
+import os
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+from uuid import uuid4
+
+import pytest
+
+from gkselect.engine.compute import compute_source
+from gkselect.request import Request
+
+ROOT = Path(__file__).parents[2]
+SHARED_DATA = Path(os.environ.get("GKSELECT_TEST_DATA", ROOT.parent / "shared" / "data"))
+needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="no outside data; set GKSELECT_TEST_DATA")
+
+
+def frame_of(spark, columns, types, partitions=2):
+    """A DataFrame from values as Spark's cast reads them, with no Python on the executors."""
+    length = len(next(iter(columns.values())))
+
+    def cell(name):
+        texts = ", ".join("NULL" if value is None else f"'{value}'" for value in columns[name])
+        return f"CAST(array({texts})[CAST(id AS INT)] AS {types[name]}) AS {name}"
+
+    return spark.range(0, length, 1, partitions).selectExpr(*map(cell, columns))
+
+
+def run(spark, source=None, columns="v", quantiles=0.5, **fields):
+    """A request as the command or the operator would make it."""
+    fields = {"source": source, "columns": columns, "quantiles": quantiles, **fields}
+    return compute_source(spark, Request.from_dict(fields))
+
+
+def exacts(report):
+    return [row["exact"] for row in report.results]
+
+
+def numbers(report):
+    return [Fraction(text) for text in exacts(report)]
+
+
+@contextmanager
+def watching_stages(spark):
+    """Yields a list that, afterwards, holds Spark's own record of each stage that ran, by SQL execution or job."""
+    context, tag, stages = spark.sparkContext, uuid4().hex, []
+    context.addJobTag(tag)
+    try:
+        yield stages
+    finally:
+        context.removeJobTag(tag)
+    jvm = context._jsc.sc()
+    jvm.listenerBus().waitUntilEmpty()
+    for job in jvm.statusTracker().getJobIdsForTag(tag):
+        for stage_id in jvm.statusTracker().getJobInfo(job).get().stageIds():
+            stage = jvm.statusStore().lastStageAttempt(stage_id)
+            if stage.status().toString() == "COMPLETE":
+                stages.append({"job": job, "read": stage.inputRecords(), "shuffled": stage.shuffleWriteRecords()})
