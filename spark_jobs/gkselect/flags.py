@@ -15,6 +15,7 @@ class Flag(IntEnum):
     BAD_ENCODING = 7
     TOO_WIDE = 8
     ODD_QUOTE = 9
+    TOTAL = 10
 
 
 # Such a row has no keys to trust, so it makes no group.

@@ -129,6 +129,13 @@ def test_options_settle_what_is_ambiguous(spark, write):
         run(spark, path, reader_options={"delimeter": ";"})
 
 
+def test_a_total_at_the_foot_is_not_taken_for_data(spark, write):
+    path = write("item,v\na,1\nb,2\nTotal,3\n")
+    with pytest.raises(InputError, match="table's foot"):
+        run(spark, path)
+    assert exacts(run(spark, path, where="item != 'Total'")) == ["1.5"]
+
+
 def test_skipped_rows_are_counted(spark, write):
     report = run(spark, write("g,v\na,1\na,x\nb,x\na,2,3\n"), group_by="g", on_bad_rows="skip", verify=True)
     assert [(row["group"]["g"], row["count"]) for row in report.results] == [("a", 1), ("b", 0)]

@@ -1,5 +1,6 @@
 """Fixtures and helpers for tests that run DAGs on a real Airflow."""
 
+import inspect
 import json
 import os
 import runpy
@@ -51,7 +52,8 @@ def load_dag(home, name):
 def run_dag(home, name, when=None, **conf):
     """Returns the task instances by id, or by (id, map index)."""
     dag = load_dag(home, name)
-    run = dag.test(when, run_conf=conf) if when else dag.test(run_conf=conf)
+    date = "logical_date" if "logical_date" in inspect.signature(dag.test).parameters else "execution_date"
+    run = dag.test(run_conf=conf, **({date: when} if when else {}))
     return {(ti.task_id, ti.map_index) if ti.map_index >= 0 else ti.task_id: ti for ti in run.get_task_instances()}
 
 

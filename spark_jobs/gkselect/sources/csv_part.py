@@ -23,6 +23,7 @@ from gkselect.sources.text_part import FAULT, FILE, LINE, OURS, TextPart, text_c
 
 _MOST_SAMPLE_ROWS = 20_000
 _MOST_OTHER_CELLS = 50_000
+_TOTALS = "('total', 'total:', 'totals', 'grand total', 'grand total:')"
 _JOINER = "\x01"
 
 
@@ -78,6 +79,8 @@ class CsvPart(TextPart):
             ends_in_quote = f"contains({joined}, {sql_string(dialect.quote + _JOINER)})"
             odd = f"(length({joined}) - length(replace({joined}, {quote}))) % 2 = 1"
             faults.append((f"{ends_in_quote} AND {odd}", Flag.ODD_QUOTE))
+        if self.watches_totals and fold_name(dialect.header[0]) not in map(fold_name, names):
+            faults.append((f"length({cells[0]}) < 13 AND lower({cells[0]}) IN {_TOTALS}", Flag.TOTAL))
         fault = f"CASE {' '.join(f'WHEN {when} THEN {flag:d}' for when, flag in faults)} ELSE 0 END"
 
         texts = []

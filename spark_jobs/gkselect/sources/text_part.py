@@ -39,6 +39,7 @@ class TextPart(ABC):
         self.encoding = encoding
         self.listed = [first]
         self.is_clean = True
+        self.watches_totals = True
 
     @abstractmethod
     def read(self, names: Sequence[str]) -> DataFrame:

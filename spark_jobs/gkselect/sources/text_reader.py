@@ -92,6 +92,15 @@ class TextReader(Reader):
                 raise ReadAgain("some quoted fields hold line breaks")
             if flagged[Flag.ODD_QUOTE]:
                 raise ReadAgain("some fields end in a quote, which is part of their text")
+        if flagged[Flag.TOTAL] > len(self._listed):
+            for part in self._parts:
+                part.watches_totals = False
+            raise ReadAgain("the rows that begin with Total are too many to be a table's foot")
+        if count := flagged[Flag.TOTAL]:
+            raise InputError(
+                f"{count:,} row(s) begin with 'Total', and look like a table's foot rather than data. Remove them, "
+                "or name the first column in where, to keep them or to leave them out."
+            )
         if count := flagged[Flag.BAD_ENCODING]:
             raise text_faults.encoding_error(self._typed(), count, self._text_fields)
         if self._source.on_bad_rows == "fail":
