@@ -3,6 +3,7 @@ PYTHON ?= python3
 PYTHON39 ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.9*/bin/python) python3.9)
 BIN := .venv/bin
 BENCHMARK := $(BIN)/gkselect benchmark --master 'local[2]' --data-dir build/benchmark/data
+UNIFORM := $(BENCHMARK) --distribution uniform --quantile p50
 
 .PHONY: demo test lint venv java airflow test-compat benchmark clean
 
@@ -25,10 +26,13 @@ test-compat: java .venv-spark35/.installed .venv-airflow2/.installed
 	.venv-airflow2/bin/pytest tests/airflow_gkselect tests/dags --ignore tests/airflow_gkselect/test_live.py
 
 benchmark: java venv
-	$(BENCHMARK) --output build/benchmark/rivals --rows 1e5 --rows 1e8 --distribution uniform --quantile p50 --runs 2 --timeout 120
-	$(BENCHMARK) --output build/benchmark/distributions --rows 1e8 --contender fenced --contender scan
-	$(BENCHMARK) --output build/benchmark/scale --rows 1e5 --rows 1e6 --rows 1e7 --rows 1e8 --rows 1e9 --distribution uniform --quantile p50 --contender fenced --contender scan --runs 2
-	$(BIN)/python scripts/benchmark_groups.py build/benchmark/data
+	$(UNIFORM) --output build/benchmark/headline --rows 1e8 --runs 2 \
+	  $(addprefix --contender ,fenced scan classic approx_quantile full_sort duckdb polars)
+	$(BENCHMARK) --output build/benchmark/distributions --rows 1e8 --runs 2 --contender fenced --contender scan
+	$(UNIFORM) --output build/benchmark/small --rows 1e5 --runs 20 --contender fenced --contender percentile
+	$(UNIFORM) --output build/benchmark/scale --rows 1e8 --rows 1e9 --runs 2 --contender fenced
+	$(UNIFORM) --output build/benchmark/rivals --rows 1e6 --rows 1e7 --runs 2 --timeout 40
+	$(BIN)/python scripts/benchmark_groups.py build/benchmark/data shapes million
 
 venv: .venv/.installed
 

@@ -1,10 +1,14 @@
-"""Time what `gkselect benchmark` does not: several quantiles at once, and groups. Takes a folder for the data."""
+"""Time what `gkselect benchmark` does not: several quantiles at once, and groups.
+
+Usage: benchmark_groups.py DATA_FOLDER [shapes] [million]
+"""
 
 from __future__ import annotations
 
 import statistics
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,10 +39,10 @@ def compare(spark: Any, runs: int, contenders: dict[str, Callable[[], Any]]) -> 
         print(f"{name}: mean {statistics.fmean(seconds):.1f} s of {seconds}", flush=True)
 
 
-def main(folder: Path) -> None:
+def shapes(folder: Path) -> None:
     with command_session("local[2]", {}, verbose=False) as spark:
-        plain = dataset(spark, Plan.parse(data_dir=folder), "uniform", ROWS).frame
-        quantiles = {
+        plain, hundred = dataset(spark, Plan.parse(data_dir=folder), "uniform", ROWS).frame, grouped(spark, folder, 100)
+        quantiles: dict[str, Callable[[], Any]] = {
             "one quantile": lambda: exact_quantiles(plain, "v", 0.5),
             "five quantiles": lambda: exact_quantiles(plain, "v", [0.25, 0.5, 0.75, 0.9, 0.99]),
         }
@@ -46,19 +50,22 @@ def main(folder: Path) -> None:
             warm_up()
         compare(spark, 3, quantiles)
 
-        hundred = grouped(spark, folder, 100)
-        exact_quantiles(hundred, "v", 0.5, group_by="g")  # Warms Spark's sketch for both.
-        by_group = {
+        by_group: dict[str, Callable[[], Any]] = {
             "100 groups": lambda: exact_quantiles(hundred, "v", 0.5, group_by="g"),
-            "100 groups, percentile_approx": lambda: hundred.groupBy("g").agg(F.percentile_approx("v", 0.5)).collect(),
+            "percentile_approx": lambda: hundred.groupBy("g").agg(F.percentile_approx("v", 0.5)).collect(),
         }
-        compare(spark, 2, by_group)
+        by_group["100 groups"]()  # This warms Spark's sketch for both.
+        compare(spark, 1, by_group)
 
+
+def million(folder: Path) -> None:
     with command_session("local[2]", {"spark.driver.memory": "2g"}, verbose=False) as spark:
-        million, output = grouped(spark, folder, 10**6), folder / "million.parquet"
-        compare(spark, 1, {"a million groups": lambda: exact_quantiles(million, "v", 0.5, group_by="g", output=output)})
+        frame, output = grouped(spark, folder, 10**6), folder / "million.parquet"
+        work = partial(exact_quantiles, frame, "v", 0.5, group_by="g", output=output, progress=print)
+        compare(spark, 1, {"a million groups": work})
         print(spark.read.parquet(str(output)).selectExpr("count(1) AS groups", "sum(count) AS values").first())
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute())
+    for part in sys.argv[2:]:
+        {"shapes": shapes, "million": million}[part](Path(sys.argv[1]).absolute())

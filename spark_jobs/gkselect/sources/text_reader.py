@@ -150,7 +150,9 @@ class TextReader(Reader):
             Flag.TOO_WIDE: [field.is_too_wide for field in fields],
         }
         cases = " ".join(f"WHEN {test} THEN {flag:d}" for flag, of_flag in tests.items() for test in of_flag)
-        return frame.withColumn(FAULT, F.expr(f"CASE WHEN {FAULT} != 0 THEN {FAULT} {cases} ELSE 0 END"))
+        # Always 0, but Spark will not push a filter past it, which would copy each conversion many times over.
+        zero = "least(spark_partition_id(), 0)"
+        return frame.withColumn(FAULT, F.expr(f"CASE WHEN {FAULT} != 0 THEN {FAULT} {cases} ELSE {zero} END"))
 
     def _is_undecodable(self, field: Field) -> str:
         # With a stated encoding that fits, the replacement character is the file's own.
