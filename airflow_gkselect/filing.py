@@ -67,14 +67,13 @@ def write_files(folder: Any, contents: Mapping[str, bytes], conn_id: str | None)
     staged = {name: target / staging_name(name, token) for name in contents}
     try:
         for name, content in contents.items():
-            staged[name].write_bytes(content)
+            target.fs.pipe_file(staged[name].path, content)
         for name, path in staged.items():
             target.fs.mv(path.path, (target / name).path)
     finally:
         for path in staged.values():
-            if path.exists():
-                path.unlink()
-    return {name: str(target / name) for name in contents}
+            path.remove()
+    return {name: (target / name).location for name in contents}
 
 
 def _plain_rows(report: Mapping[str, Any], rows: Rows) -> Iterator[dict[str, Any]]:
@@ -104,7 +103,8 @@ def _csv_text(rows: Rows) -> str:
 
 def _table_rows(report: Mapping[str, Any], conn_id: str | None) -> Iterator[dict[str, Any]]:
     group_by = report["request"]["group_by"]
-    with for_airflow(report["output"]["location"], conn_id).open("rb") as file:
+    table = for_airflow(report["output"]["location"], conn_id)
+    with table.fs.open(table.path, "rb") as file:
         records = _csv_records(file, len(group_by)) if report["output"]["format"] == "csv" else _parquet_records(file)
         for cells in records:
             yield {**unflatten(cells[len(group_by) :]), "group": dict(zip(group_by, cells))}

@@ -8,6 +8,8 @@ from typing import Any
 
 from airflow.providers.common.compat.sdk import XComArg
 
+from airflow_gkselect.locations import is_object_storage_path
+
 
 def is_unresolved(value: Any) -> bool:
     """True if the value is, or holds, a template or something else that is known only when the task runs."""
@@ -17,7 +19,7 @@ def is_unresolved(value: Any) -> bool:
         return any(map(is_unresolved, value.values()))
     if isinstance(value, (list, tuple)):
         return any(map(is_unresolved, value))
-    if hasattr(value, "conn_id"):
+    if is_object_storage_path(value):
         return is_unresolved(str(value))
     is_path = hasattr(value, "__fspath__")
     return isinstance(value, XComArg) or callable(value) or (hasattr(value, "resolve") and not is_path)

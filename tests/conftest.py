@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 import sys
@@ -54,6 +55,7 @@ def spark():
     session.sparkContext.setLogLevel("OFF")
     yield session
     session.stop()
+    logging.getLogger("py4j").setLevel(logging.ERROR)  # It logs at exit, after pytest has closed the stream.
 
 
 pytest_plugins = ["tests.support.airflow"]

@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Mapping
 from typing import Any
 
-from airflow_gkselect.locations import for_airflow, for_spark
+from airflow_gkselect.locations import Stored, for_airflow, for_spark
 from gkselect.errors import GKSelectError
 from gkselect.protocol import Outcome
 
@@ -32,7 +32,7 @@ class Mailbox:
 
     def take(self) -> Outcome | None:
         try:
-            text = self._file.read_bytes().decode()
+            text = self._file.fs.cat_file(self._file.path).decode()
         except FileNotFoundError:
             return None
         self.discard()
@@ -46,12 +46,11 @@ class Mailbox:
         remove_quietly(self._uploads)
 
 
-def remove_quietly(path: Any) -> None:
+def remove_quietly(path: Stored) -> None:
     try:
-        if path.exists():
-            path.fs.rm(path.path, recursive=True)
+        path.remove()
     except Exception as error:  # A leftover is no reason to lose a result, or to hide the real failure.
-        log.warning("Could not remove %s: %s", path.name, type(error).__name__)
+        log.warning("Could not remove %s: %s", path.location, type(error).__name__)
 
 
 class DurableToken:

@@ -5,12 +5,15 @@ import json
 import subprocess
 import sys
 from decimal import Decimal
+from importlib import import_module
 
 import pytest
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.providers.common.compat.sdk import AirflowFailException, ObjectStoragePath
+from fsspec.implementations.memory import MemoryFileSystem
 
 from airflow_gkselect import ExactQuantileCheckOperator, ExactQuantileOperator, QuantileBenchmarkOperator
+from airflow_gkselect.filing import write_files
 from airflow_gkselect.locations import for_airflow, for_spark
 from tests.support.airflow import context, pull, run_dag
 
@@ -45,7 +48,7 @@ def test_features_in_one_dag_run(airflow_home, shared_session_submits, capfd):
     from airflow.models.renderedtifields import RenderedTaskInstanceFields
     from airflow.utils.session import create_session
 
-    events = __import__("airflow.models.asset" if IS_AIRFLOW_3 else "airflow.models.dataset", fromlist=["*"])
+    events = import_module("airflow.models.asset" if IS_AIRFLOW_3 else "airflow.models.dataset")
     with create_session() as session:
         (event,) = session.query(events.AssetEvent if IS_AIRFLOW_3 else events.DatasetEvent)
         assert event.extra["percentiles"] == percentiles
@@ -124,6 +127,15 @@ def test_locations(tmp_path):
     assert for_spark([azure, "s3://aws_default@bucket/x"]) == [azure, "s3://bucket/x"]
     assert for_spark(ObjectStoragePath("file:///data", conn_id="mine")) == "file:///data"
     assert for_airflow(tmp_path / "a #1?%20").path == str(tmp_path / "a #1?%20")
+
+
+def test_files_are_written_through_object_storage(airflow_home):
+    store = import_module("airflow.sdk.io.store" if IS_AIRFLOW_3 else "airflow.io.store")
+    store.attach("memory", fs=MemoryFileSystem())
+    written = write_files("memory://bucket/filing", {"a.csv": b"old", "b.csv": b"b"}, None)
+    write_files("memory://bucket/filing", {"a.csv": b"new"}, None)
+    assert ObjectStoragePath(written["a.csv"]).read_bytes() == b"new"
+    assert sorted(path.name for path in ObjectStoragePath("memory://bucket/filing").iterdir()) == ["a.csv", "b.csv"]
 
 
 def test_the_benchmark_operator_checks_its_literals():

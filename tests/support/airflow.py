@@ -6,6 +6,7 @@ import os
 import runpy
 import subprocess
 import sys
+from datetime import timedelta
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -52,7 +53,11 @@ def load_dag(home, name):
 def run_dag(home, name, when=None, **conf):
     """Returns the task instances by id, or by (id, map index)."""
     dag = load_dag(home, name)
+    for task in dag.tasks:  # A failing test should not wait for a retry.
+        task.retry_delay = timedelta(0)
     date = "logical_date" if "logical_date" in inspect.signature(dag.test).parameters else "execution_date"
+    if date == "execution_date":  # Airflow 2 records events only for datasets that it has seen.
+        dag.sync_to_db()
     run = dag.test(run_conf=conf, **({date: when} if when else {}))
     return {(ti.task_id, ti.map_index) if ti.map_index >= 0 else ti.task_id: ti for ti in run.get_task_instances()}
 
