@@ -28,10 +28,10 @@ test-compat: java .venv-spark35/.installed .venv-airflow2/.installed
 benchmark: java venv
 	$(UNIFORM) --output build/benchmark/headline --rows 1e8 --runs 2 \
 	  $(addprefix --contender ,fenced scan classic approx_quantile full_sort duckdb polars)
-	$(BENCHMARK) --output build/benchmark/distributions --rows 1e8 --runs 2 --contender fenced --contender scan
+	$(BENCHMARK) --output build/benchmark/distributions --rows 1e8 --runs 2 --contender fenced
 	$(UNIFORM) --output build/benchmark/small --rows 1e5 --runs 20 --contender fenced --contender percentile
-	$(UNIFORM) --output build/benchmark/scale --rows 1e8 --rows 1e9 --runs 2 --contender fenced
-	$(UNIFORM) --output build/benchmark/rivals --rows 1e6 --rows 1e7 --runs 2 --timeout 40
+	$(UNIFORM) --output build/benchmark/scale --rows 1e8 --rows 1e9 --runs 1 --contender fenced
+	$(UNIFORM) --output build/benchmark/rivals --rows 1e6 --runs 2
 	$(BIN)/python scripts/benchmark_groups.py build/benchmark/data shapes million
 
 venv: .venv/.installed
