@@ -26,9 +26,11 @@ from gkselect.quantiles import parse_quantile
 from gkselect.redaction import find_secrets, redact_text
 from gkselect.version import __version__
 
-# A first run this long has warmed itself up, and counts; but not the two that open a cold session.
+# A first run this long has warmed itself up, and counts.
 SELF_WARMING_SECONDS = 20
-_ALWAYS_WARMED = ("fenced", "scan")
+# In a new JVM these short ones keep getting faster for several runs, as Spark's own code is compiled.
+_SLOW_TO_WARM = ("fenced", "scan")
+_COLD_RUNS = 3
 
 
 def run_locally(
@@ -56,10 +58,12 @@ def advance(spark: SparkSession, plan: Plan, earlier: Mapping[str, Any] | None, 
         "cases": [],
         **(earlier or {}),
     }
+    is_cold = True
     with explained(find_secrets([plan.source, plan.data_dir])):
         for size in plan.sizes:
             if size not in summary["sizes_done"]:
-                cases = _run_size(spark, plan, size, summary["dropped"], say)
+                cases = _run_size(spark, plan, size, summary["dropped"], is_cold, say)
+                is_cold = False
                 if cases is None:
                     say("starting Spark again")
                     return summary
@@ -69,7 +73,7 @@ def advance(spark: SparkSession, plan: Plan, earlier: Mapping[str, Any] | None, 
 
 
 def _run_size(
-    spark: SparkSession, plan: Plan, size: int, dropped: dict[str, Any], say: Progress
+    spark: SparkSession, plan: Plan, size: int, dropped: dict[str, Any], is_cold: bool, say: Progress
 ) -> list[dict[str, Any]] | None:
     cases = plan.cases(size)
     say(f"preparing {f'{size:,} rows' if size else 'the source'}")
@@ -83,9 +87,10 @@ def _run_size(
         if CONTENDERS[name].is_available(tasks[index].data)
     ]
     # The likeliest to exhaust memory goes early, so that starting again repeats little.
-    entries.sort(key=lambda entry: (entry[1] not in _ALWAYS_WARMED, entry[1] != "percentile"))
-    for lap in range(plan.runs + 1):
-        for index, name in entries:
+    entries.sort(key=lambda entry: (entry[1] not in _SLOW_TO_WARM, entry[1] != "percentile"))
+    cold = [entry for entry in entries if is_cold and entry[0] == 0 and entry[1] in _SLOW_TO_WARM]
+    for lap in range(-_COLD_RUNS, plan.runs + 1):
+        for index, name in cold if lap < 0 else entries:
             case, done = cases[index], runs[index][name]
             key = f"{case.distribution} {case.quantile} {name}"
             if key in dropped or len(done) == plan.runs:
@@ -101,7 +106,7 @@ def _run_size(
             except GKSelectError as error:
                 raise type(error)(f"{name} failed: {error}") from None
             run = run._replace(seconds=run.result.seconds or run.seconds)
-            counts = lap > 0 or (run.seconds > SELF_WARMING_SECONDS and name not in _ALWAYS_WARMED)
+            counts = lap > 0 or (lap == 0 and run.seconds > SELF_WARMING_SECONDS)
             done += [run] * counts
             say(f"{key}: {run.seconds:.2f} s" + ("" if counts else " (warm-up)"))
         random.Random(lap).shuffle(entries)
