@@ -26,12 +26,13 @@ test-compat: java .venv-spark35/.installed .venv-airflow2/.installed
 	.venv-airflow2/bin/pytest tests/airflow_gkselect tests/dags --ignore tests/airflow_gkselect/test_live.py
 
 benchmark: java venv
-	$(UNIFORM) --output build/benchmark/headline --rows 1e8 --runs 2 \
+	$(UNIFORM) --output build/benchmark/warm --rows 1e8 --runs 2 $(addprefix --contender ,fenced scan approx_quantile)
+	$(UNIFORM) --output build/benchmark/sort --rows 1e8 --runs 2 \
 	  $(addprefix --contender ,fenced scan classic approx_quantile full_sort duckdb polars)
 	$(BENCHMARK) --output build/benchmark/distributions --rows 1e8 --runs 2 --contender fenced
 	$(UNIFORM) --output build/benchmark/small --rows 1e5 --runs 20 --contender fenced --contender percentile
 	$(UNIFORM) --output build/benchmark/scale --rows 1e8 --rows 1e9 --runs 1 --contender fenced
-	$(UNIFORM) --output build/benchmark/rivals --rows 1e6 --runs 2
+	$(UNIFORM) --output build/benchmark/rivals --rows 1e6 --runs 1
 	$(BIN)/python scripts/benchmark_groups.py build/benchmark/data shapes million
 
 venv: .venv/.installed
