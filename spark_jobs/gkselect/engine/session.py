@@ -88,6 +88,6 @@ class Session:
 
     def ship_package(self) -> None:
         """Make ``gkselect`` importable on executors, unless spark-submit already has."""
-        if ARCHIVE_NAME not in self.context._python_includes:
+        if ARCHIVE_NAME not in (self.context._python_includes or ()):
             folder = tempfile.mkdtemp(dir=self.context._temp_dir)
             self.context.addPyFile(str(write_archive(Path(folder))))
