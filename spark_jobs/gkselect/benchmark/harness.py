@@ -106,7 +106,8 @@ def _run_size(
             except GKSelectError as error:
                 raise type(error)(f"{name} failed: {error}") from None
             run = run._replace(seconds=run.result.seconds or run.seconds)
-            counts = lap > 0 or (lap == 0 and run.seconds > SELF_WARMING_SECONDS)
+            is_jvm_warm = lap == 0 and (bool(cold) or not is_cold)
+            counts = lap > 0 or (is_jvm_warm and run.seconds > SELF_WARMING_SECONDS)
             done += [run] * counts
             say(f"{key}: {run.seconds:.2f} s" + ("" if counts else " (warm-up)"))
         random.Random(lap).shuffle(entries)
