@@ -35,8 +35,10 @@ class Folder(Protocol):
     def write(self, contents: Mapping[str, bytes]) -> dict[str, str]:
         """No file is replaced until all are written. Returns their locations."""
 
-    def remove(self, names: Sequence[str]) -> None:
-        """Never raises: a leftover is no reason to lose a result, or to hide the real failure."""
+    def remove_without_jvm(self, name: str) -> bool:
+        """False if only Hadoop can. Never raises: a leftover is no reason to lose a result, or to hide a failure."""
+
+    def for_hadoop(self, name: str) -> str: ...
 
 
 def open_folder(location: Any, conn_id: str | None, hadoop: HadoopClient) -> Folder:
@@ -49,6 +51,15 @@ def open_folder(location: Any, conn_id: str | None, hadoop: HadoopClient) -> Fol
         if conn_id or connection_in(location):
             raise
         return HadoopFolder(text, hadoop, str(error))
+
+
+def remove_all(leftovers: Sequence[tuple[Folder, str]], hadoop: HadoopClient, after: Sequence[Sequence[str]]) -> None:
+    """At once where we can, and again ``after`` the steps that end a job, which could write them anew."""
+    are_removed = [folder.remove_without_jvm(name) for folder, name in leftovers]
+    if after or not all(are_removed):
+        hadoop.clean_up([folder.for_hadoop(name) for folder, name in leftovers], after)
+        for folder, name in leftovers:
+            folder.remove_without_jvm(name)
 
 
 class AirflowFolder:
@@ -78,7 +89,7 @@ class AirflowFolder:
             content: bytes = self._stored.fs.cat_file((self._stored / name).path)
         except FileNotFoundError:
             return None
-        self.remove([name])
+        self.remove_without_jvm(name)
         return content
 
     def open(self, name: str) -> AbstractContextManager[IO[bytes]]:
@@ -95,20 +106,25 @@ class AirflowFolder:
             for name in contents:
                 target.fs.mv((target / staged[name]).path, (target / name).path)
         except BaseException:
-            self.remove(list(staged.values()))
+            for name in staged.values():
+                self.remove_without_jvm(name)
             raise
         return {name: (target / name).location for name in contents}
 
-    def remove(self, names: Sequence[str]) -> None:
-        for path in (self._stored / name for name in names):
-            try:
-                path.remove()
-            except Exception as error:
-                log.warning("Could not remove %s: %s", path.location, type(error).__name__)
+    def remove_without_jvm(self, name: str) -> bool:
+        path = self._stored / name
+        try:
+            path.remove()
+        except Exception as error:
+            log.warning("Could not remove %s: %s", path.location, type(error).__name__)
+        return True
+
+    def for_hadoop(self, name: str) -> str:
+        return f"{'' if scheme_of(self.location) else 'file:'}{self.location}/{name}"
 
 
 class HadoopFolder:
-    """Each method starts one JVM."""
+    """Each reading or writing starts one JVM."""
 
     def __init__(self, location: str, client: HadoopClient, why_not_airflow: str = "") -> None:
         self.location = location
@@ -141,8 +157,11 @@ class HadoopFolder:
             self._run(["upload", self.location, *(str(Path(scratch, name)) for name in contents)])
         return {name: redact_text(f"{self.location}/{name}") for name in contents}
 
-    def remove(self, names: Sequence[str]) -> None:
-        self._client.clean_up([f"{self.location}/{name}" for name in names])
+    def remove_without_jvm(self, name: str) -> bool:
+        return False
+
+    def for_hadoop(self, name: str) -> str:
+        return f"{self.location}/{name}"
 
     def _run(self, *steps: Sequence[str]) -> list[Any]:
         try:

@@ -98,7 +98,8 @@ class QuantileBenchmarkOperator(PackagedJobOperator):
     def execute(self, context: Context) -> Summary:  # type: ignore[override]
         with as_airflow_errors(), tempfile.TemporaryDirectory(prefix="gkselect-benchmark-") as scratch:
             plan = self._plan(leaving_out=set())
-            plan.check_data_dir(self.deployment().master)
+            deployment = self.deployment()
+            plan.check_data_dir(deployment.master)
             placed = {**plan.to_dict(), "data_dir": plan.data_dir or f"file://{scratch}"}
             summary: Summary | None = None
             while not (summary and summary["finished"]):  # A contender that runs out of memory takes its job with it.
@@ -107,7 +108,8 @@ class QuantileBenchmarkOperator(PackagedJobOperator):
         assert summary is not None
         self.log.info("Benchmark:\n%s", render_table(summary))
         if folder := self.rendered("output_path"):
-            written = open_folder(folder, self.result_conn_id, self.hadoop_client()).write(output_files(summary))
+            destination = open_folder(folder, self.result_conn_id, self.hadoop_client(deployment))
+            written = destination.write(output_files(summary))
             self.log.info("Wrote %s. %s", ", ".join(written.values()), "" if can_plot() else NO_PLOTS)
         return summary
 

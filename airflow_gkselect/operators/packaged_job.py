@@ -77,10 +77,10 @@ class PackagedJobOperator(SparkSubmitOperator):
         self, context: Context, task: str, arguments: Mapping[str, Any], *, may_crash: bool = False
     ) -> Mapping[str, Any]:
         """With ``may_crash``, a result counts even if Spark died around the job that left it."""
-        self._job_log = JobLog(find_secrets([arguments, self.conf, self.result_dir]))
         deployment = self.deployment()
-        self._job_log.is_driver_remote = deployment.is_cluster
-        storage = Storage(deployment, self.hadoop_client(), self.result_conn_id)
+        secrets = find_secrets([arguments, self.conf, self.result_dir])
+        self._job_log = JobLog(secrets, is_driver_remote=deployment.is_cluster)
+        storage = Storage(deployment, self.hadoop_client(deployment), self.result_conn_id)
         result_dir = self._checked_result_dir(deployment, storage)
         output = arguments["output"] if task == "compute" else None
         store = context.get("task_state_store")
@@ -101,7 +101,7 @@ class PackagedJobOperator(SparkSubmitOperator):
             may_be_rejoined = bool(
                 job_id_key and failure and _will_retry(context["ti"]) and not self._job_log.has_driver_ended
             )
-            self._close(has_job_ended_itself=outcome is not None, may_be_rejoined=may_be_rejoined)
+            self._close(self._yarn_id(), has_job_ended_itself=outcome is not None, may_be_rejoined=may_be_rejoined)
         if outcome or not may_be_rejoined:
             durable.forget()
         if outcome and (outcome.error or may_crash or not failure):
@@ -114,8 +114,7 @@ class PackagedJobOperator(SparkSubmitOperator):
         )
 
     def on_kill(self) -> None:
-        family, hook = self._local_processes(), self._hook
-        yarn_id = hook._yarn_application_id if hook else None
+        family, hook, yarn_id = self._local_processes(), self._hook, self._yarn_id()
         if hook and not compat.tracks_by_api(self) and not shutil.which("yarn"):
             hook._yarn_application_id = None  # The hook would fail on the missing command.
         # Airflow 3 allows five seconds in all, which the `yarn` command alone can use up.
@@ -123,7 +122,7 @@ class PackagedJobOperator(SparkSubmitOperator):
         providers_own.start()
         providers_own.join(_SECONDS_AHEAD)
         self._end_local_processes(family)
-        self._close(has_job_ended_itself=False, yarn_id=yarn_id)
+        self._close(yarn_id, has_job_ended_itself=False)
         providers_own.join()
 
     def _get_hook(self) -> SparkSubmitHook:
@@ -148,10 +147,10 @@ class PackagedJobOperator(SparkSubmitOperator):
             self.conf or {},
             self.env_vars or {},
             self.properties_file,
+            {"--keytab": resolved["keytab"], "--principal": resolved["principal"], "--proxy-user": self.proxy_user},
         )
 
-    def hadoop_client(self) -> HadoopClient:
-        resolved = self._get_hook()._connection
+    def hadoop_client(self, deployment: Deployment) -> HadoopClient:
         flags = {
             "--properties-file": self.properties_file,
             "--jars": self.jars,
@@ -159,11 +158,9 @@ class PackagedJobOperator(SparkSubmitOperator):
             "--exclude-packages": self.exclude_packages,
             "--repositories": self._repositories,
             "--driver-class-path": self.driver_class_path,
-            "--keytab": resolved["keytab"],
-            "--principal": resolved["principal"],
-            "--proxy-user": self.proxy_user,
+            **deployment.identity,
         }
-        return HadoopClient(str(resolved["spark_binary"]), self.env_vars or {}, self.conf or {}, flags)
+        return HadoopClient(deployment.binary, self.env_vars or {}, self.conf or {}, flags)
 
     def _checked_result_dir(self, deployment: Deployment, storage: Storage) -> Folder | None:
         given = self.rendered("result_dir")
@@ -195,10 +192,12 @@ class PackagedJobOperator(SparkSubmitOperator):
                 raise
         return None
 
-    def _close(self, *, has_job_ended_itself: bool, may_be_rejoined: bool = False, yarn_id: str | None = None) -> None:
+    def _yarn_id(self) -> str | None:
+        return self._hook._yarn_application_id if self._hook else None
+
+    def _close(self, yarn_id: str | None, *, has_job_ended_itself: bool, may_be_rejoined: bool = False) -> None:
         submission, self._submission = self._submission, None
         if submission:
-            yarn_id = yarn_id or (self._hook._yarn_application_id if self._hook else None)
             submission.close(
                 has_job_ended_itself=has_job_ended_itself, may_be_rejoined=may_be_rejoined, yarn_id=yarn_id
             )

@@ -28,9 +28,11 @@ _PROPERTY = re.compile(r"^[ \t]*([^\s#!=:][^\s=:]*)[ \t]*[=:]?(.*)$", re.MULTILI
 class Deployment:
     master: str
     is_cluster: bool  # The driver runs in the cluster.
+    binary: str
     spark_submit: SparkSubmit
     variables: Mapping[str, str]  # The worker's, with the operator's env_vars.
     settings: Mapping[str, str]  # The site's defaults, with the operator's conf.
+    identity: Mapping[str, object]  # The flags of spark-submit that say as whom it runs.
 
     @classmethod
     def resolve(
@@ -41,6 +43,7 @@ class Deployment:
         conf: Mapping[str, object],
         env_vars: Mapping[str, object],
         properties_file: str | None,
+        identity: Mapping[str, object],
     ) -> Deployment:
         variables = worker_variables(env_vars)
         spark_submit = find_spark_submit(binary, variables)
@@ -54,7 +57,7 @@ class Deployment:
             raise RequestError(f"{master} cannot run a Python job in cluster deploy mode. Use client mode.")
         mode = asked or defaults.get(_DEPLOY_MODE) or variables.get("DEPLOY_MODE")
         settings = defaults | {key: str(value) for key, value in conf.items()}
-        return cls(master, can_host_driver and mode == "cluster", spark_submit, variables, settings)
+        return cls(master, can_host_driver and mode == "cluster", binary, spark_submit, variables, settings, identity)
 
     @property
     def is_yarn(self) -> bool:

@@ -23,8 +23,8 @@ _LONGEST_REASON = 500
 
 
 class JobLog:
-    def __init__(self, secrets: Iterable[str]) -> None:
-        self.is_driver_remote = False  # If not, what the cluster says is of executors.
+    def __init__(self, secrets: Iterable[str], *, is_driver_remote: bool = False) -> None:
+        self._is_driver_remote = is_driver_remote  # If not, what the cluster says is of executors.
         self._secrets = set(secrets)
         self._first_error: str | None = None
         self._last_line = ""
@@ -72,7 +72,7 @@ class JobLog:
             self._driver_reason = self._masked(reason[2] or reason[1]).strip()[:_LONGEST_REASON]
 
     def _of_driver(self) -> str | None:
-        if not self.is_driver_remote:
+        if not self._is_driver_remote:
             return None
         if self._driver_status == UNDELIVERED_STATUS:
             return (

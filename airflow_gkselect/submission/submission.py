@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from airflow_gkselect.folders import Folder, HadoopFolder, open_folder
+from airflow_gkselect.folders import Folder, HadoopFolder, open_folder, remove_all
 from airflow_gkselect.locations import for_spark, require_account, scheme_of
 from airflow_gkselect.submission.deployment import Deployment
 from airflow_gkselect.submission.hadoop_client import HadoopClient
@@ -57,9 +57,15 @@ class Submission:
         self._storage = storage
         self._token = token
         self._output = output
-        self.workspace = Workspace()
-        own = open_folder(self.workspace.folder, None, storage.hadoop)
-        self.outcome_file = OutcomeFile(result_dir or own, ti, token)
+        self._workspace: Workspace | None = None
+        folder = result_dir or open_folder(self.workspace.folder, None, storage.hadoop)
+        self.outcome_file = OutcomeFile(folder, ti, token)
+
+    @property
+    def workspace(self) -> Workspace:
+        """An abandoned submission, which is only closed, needs none."""
+        self._workspace = self._workspace or Workspace()
+        return self._workspace
 
     def write_request(self, task: str, arguments: Mapping[str, Any]) -> None:
         scratch = None if self._deployment.is_cluster else str(self.workspace.folder)
@@ -77,7 +83,8 @@ class Submission:
 
     def close(self, *, has_job_ended_itself: bool, may_be_rejoined: bool = False, yarn_id: str | None = None) -> None:
         """A job that ends itself leaves only its outcome. One that may be rejoined has already fetched its request."""
-        self.workspace.remove()
+        if self._workspace:
+            self._workspace.remove()
         leftovers: list[tuple[Folder, str]] = []
         is_abandoned = not (has_job_ended_itself or may_be_rejoined)
         with suppress(Exception):  # Airflow may have no way to reach them.
@@ -92,17 +99,8 @@ class Submission:
                 holder = self._storage.folder(folder or slash or ".", is_sparks_own=True)
                 leftovers.append((holder, staging_name(name, self._token)))
         may_run_on = is_abandoned and self._deployment.is_yarn
-        self._remove(leftovers, [["end_on_yarn", self._yarn_tag, yarn_id or ""]] if may_run_on else [])
-
-    def _remove(self, leftovers: list[tuple[Folder, str]], first: list[list[str]]) -> None:
-        """Again once the job has ended, since it could write them anew, and by a process that may outlive ours."""
-        by_airflow = [(folder, name) for folder, name in leftovers if not isinstance(folder, HadoopFolder)]
-        for folder, name in by_airflow:
-            folder.remove([name])
-        if first or len(by_airflow) < len(leftovers):
-            self._storage.hadoop.clean_up([_in_full(folder, name) for folder, name in leftovers], first)
-            for folder, name in by_airflow:
-                folder.remove([name])
+        ending = [["end_on_yarn", self._yarn_tag, yarn_id or ""]] if may_run_on else []
+        remove_all(leftovers, self._storage.hadoop, ending)
 
     @property
     def _yarn_tag(self) -> str:
@@ -115,8 +113,3 @@ class Submission:
     @property
     def _uploads(self) -> str:
         return f"{self.outcome_file.name}.uploads"
-
-
-def _in_full(folder: Folder, name: str) -> str:
-    is_local = not isinstance(folder, HadoopFolder) and not scheme_of(folder.location)
-    return f"{'file:' if is_local else ''}{folder.location}/{name}"

@@ -19,6 +19,10 @@ from tests.support.airflow import context
 SECRET = "dummy-hunter22"
 MEDIAN = {"task_id": "task", "columns": "v", "quantiles": 0.5}
 JARS = sorted(map(str, (servers.JARS / "s3").glob("*.jar")))
+ONLY_WHAT_MAVEN_FETCHED = """<ivysettings>
+  <settings defaultResolver="local"/>
+  <resolvers><ibiblio name="local" m2compatible="true" root="file://${user.home}/.m2/repository"/></resolvers>
+</ivysettings>"""
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +84,20 @@ def test_source_output_and_filing(s3, backend, caplog, capfd):
     assert s3.read(f"filings/{backend}/filing.csv").splitlines()[1:] == [b"0,v,p50,51,50", b"1,v,p50,51,51"]
     assert not re.search(r"PUT /lake/? HTTP", s3.log.read_text()[requests_before:])
     assert SECRET not in json.dumps(report) + caplog.text + "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize("backend", ["arrow", "sql"])
+def test_the_recipe_fetches_the_jar_as_a_package(s3, backend, tmp_path_factory):
+    ivy = tmp_path_factory.getbasetemp() / "ivy"
+    ivy.mkdir(exist_ok=True)
+    (ivy / "settings.xml").write_text(ONLY_WHAT_MAVEN_FETCHED)
+    (jar,) = (servers.JARS / "s3").glob("hadoop-aws-*.jar")
+    with s3.properties.open("a") as properties:
+        print("spark.jars.packages", f"org.apache.hadoop:hadoop-aws:{jar.stem.rpartition('-')[2]}", file=properties)
+        print(f"spark.jars.ivySettings {ivy}/settings.xml\nspark.jars.ivy {ivy}", file=properties)
+    fields = {"source": "s3a://lake/trades", "output": f"s3a://lake/package-{backend}/out.csv", "backend": backend}
+    report = ExactQuantileOperator(**MEDIAN, **fields, properties_file=str(s3.properties)).execute(context())
+    assert report["results"][0]["exact"] == "51" and s3.names(f"package-{backend}/") == ["out.csv"]
 
 
 def test_a_filing_never_creates_a_bucket(s3):

@@ -19,7 +19,7 @@ from gkselect.jvm.local_spark import command_session
 from gkselect.model.errors import GKSelectError, RequestError
 from gkselect.model.reader_options import from_flags
 from gkselect.model.request import Request
-from gkselect.model.source_spec import SourceSpec
+from gkselect.model.source_spec import SourceSpec, reads_tables
 from gkselect.reports.report import load_fields
 from gkselect.reports.wording import rows_sentence
 
@@ -78,8 +78,8 @@ def _settings(options: argparse.Namespace) -> dict[str, str]:
 
 
 def _session(options: argparse.Namespace, request: Request) -> AbstractContextManager[SparkSession]:
-    reads_tables = bool(request.source and (request.source.table or request.source.query))
-    return command_session(options.master, _settings(options), verbose=options.verbose, reads_tables=reads_tables)
+    needs_catalog = reads_tables(request.to_dict())
+    return command_session(options.master, _settings(options), verbose=options.verbose, reads_tables=needs_catalog)
 
 
 def _compute(options: argparse.Namespace) -> None:

@@ -16,6 +16,7 @@ from gkselect.model.errors import GKSelectError
 from gkselect.model.progress import Progress
 from gkselect.model.redaction import find_secrets, redact_text
 from gkselect.model.request import Request
+from gkselect.model.source_spec import reads_tables
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -32,7 +33,7 @@ def main(job_file: str) -> int:
     context = SparkContext.getOrCreate()
     try:
         job = job or JobRequest.from_json(Path(SparkFiles.get(job_file)).read_text())
-        spark = session_on(context, reads_tables=bool(job.arguments.get("table") or job.arguments.get("query")))
+        spark = session_on(context, reads_tables=reads_tables(job.arguments))
         return _run_beside_operator(spark, job) if job.scratch else _run_in_cluster(spark, job)
     finally:
         stop_quietly(context)

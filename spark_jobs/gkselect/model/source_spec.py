@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -132,3 +133,8 @@ class SourceSpec:
             "where": self.where,
             "on_bad_rows": self.on_bad_rows,
         }
+
+
+def reads_tables(request: Mapping[str, Any]) -> bool:
+    """Of a request's fields: the job must know before it has a session, and so before it can report a bad one."""
+    return bool(request.get("table") or request.get("query"))

@@ -10,7 +10,7 @@ CLUSTER = "spark.submit.deployMode cluster"
 
 
 def resolve(master="yarn", mode=None, conf=(), properties_file=None, **variables):
-    return Deployment.resolve(master, mode, "spark-submit", dict(conf), variables, properties_file)
+    return Deployment.resolve(master, mode, "spark-submit", dict(conf), variables, properties_file, {})
 
 
 @pytest.mark.parametrize(
