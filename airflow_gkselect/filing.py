@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import hashlib
 import io
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,6 +14,7 @@ from airflow_gkselect.failures import as_airflow_errors
 from airflow_gkselect.folders import open_folder
 from airflow_gkselect.locations import connection_in, provider_for
 from airflow_gkselect.submission.hadoop_client import HadoopClient
+from gkselect.model.errors import InputError
 from gkselect.model.report_fields import ReportFields, ResultRow
 from gkselect.reports.html import render_html, with_checks
 from gkselect.reports.report import Report, checked_fields
@@ -49,7 +51,7 @@ def publish_filing(
     fields = checked_fields(Report(report).to_dict())
     fields["filing"] = {"title": title, "notice": notice, "mask_counts_up_to": mask_counts_up_to}
     results = fields["results"]
-    rows = list(_table_rows(fields, folder, conn_id)) if results is None else results
+    rows = _table_rows(fields, folder, conn_id) if results is None else results
     published = [
         {**row, "published_count": count_text(row["count"], mask_counts_up_to, "d")}
         for row in with_checks(fields, rows)
@@ -92,16 +94,26 @@ def _csv_text(rows: Rows) -> str:
     return text.getvalue()
 
 
-def _table_rows(report: ReportFields, filing_folder: Any, conn_id: str | None) -> Iterator[ResultRow]:
+def _table_rows(report: ReportFields, filing_folder: Any, conn_id: str | None) -> list[ResultRow]:
     group_by, output = report["request"]["group_by"], report["output"]
     assert output is not None
     folder, _, name = output["location"].rpartition("/")
     if conn_id is None and provider_for(folder) == provider_for(str(filing_folder)):
         conn_id = connection_in(filing_folder)
     with as_airflow_errors(), open_folder(f"{folder}/", conn_id, HadoopClient()).open(name) as file:
-        records = _csv_records(file, len(group_by)) if output["format"] == "csv" else _parquet_records(file)
-        for cells in records:
-            yield unflatten(cells[len(group_by) :], dict(zip(group_by, cells)))
+        content = file.read()
+        recorded = report["provenance"].get("output_sha256")  # The first release recorded none.
+        is_own, rows = recorded in (None, hashlib.sha256(content).hexdigest()), []
+        if is_own:
+            table = io.BytesIO(content)
+            records = _csv_records(table, len(group_by)) if output["format"] == "csv" else _parquet_records(table)
+            rows = [unflatten(cells[len(group_by) :], dict(zip(group_by, cells))) for cells in records]
+        if not is_own or len(rows) != report["row_count"]:
+            raise InputError(
+                f"{output['location']} is no longer the table that this report wrote. Run the task that computes it "
+                "again, and give each run an output of its own."
+            )
+    return rows
 
 
 def _parquet_records(file: Any) -> Iterator[list[Any]]:

@@ -17,7 +17,7 @@ _DATABASES = {
     "mariadb": ("mysql", 3306, None),
     "sqlserver": ("mssql", 1433, "dbo"),
 }
-_JDBC_URL = re.compile(r"jdbc:(\w+)://(?:[^/;?]*@)?([^/;?,]*)[^/;?]*/?([^;?]*)")
+_JDBC_URL = re.compile(r"jdbc:(\w+)://(?:[^/;?]*@)?([^/;?,]*)[^/;?]*/?([^;?:,=]*(?![^;?:,]*=))?")
 
 
 def lineage_of(request: Request, default_file_system: str | None = None) -> Any:
@@ -53,14 +53,14 @@ def _file_name(location: str, default_file_system: str | None) -> tuple[str, str
 
 def _table_name(url: str, table: str) -> tuple[str, str] | None:
     """None for a subquery, or a URL without a host."""
-    found = _JDBC_URL.match(url)
+    found = _JDBC_URL.match(url := redact_text(url))
     if not found or table.startswith("("):
         return None
     kind, host, database = found.groups()
     scheme, port, schema = _DATABASES.get(kind, (kind, None, None))
     if port and not re.search(r":\d+$", host):
         host = f"{host or 'localhost'}:{port}"
-    if named := re.search(r";database(?:Name)?=([^;]+)", url, re.IGNORECASE):
+    if named := re.search(r"[;,/]database(?:Name)?=([^;,]+)", url, re.IGNORECASE):
         database = named[1]
     if schema and (named := re.search(r"[?&]currentSchema=(\w+)", url)):
         schema = named[1]

@@ -171,6 +171,8 @@ def _report(
         "created_at": datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ"),
         **reader.provenance(),
     }
+    if output:
+        provenance["output_sha256"] = output.sha256()
     return {
         "schema_version": SCHEMA_VERSION,
         "request": request.to_dict(),

@@ -31,6 +31,8 @@ def test_a_bare_path_is_on_the_default_file_system(airflow_home):
         ("mysql://me:hunter22@db/risk", "other.pnl", [("mysql://db:3306", "other.pnl")]),
         ("sqlserver://db;databaseName=risk", "pnl", [("mssql://db:1433", "risk.dbo.pnl")]),
         ("postgresql://db/risk", "(SELECT 1) t", []),
+        ("teradata://td/DATABASE=risk,PASSWORD=hunter22", "pnl", [("teradata://td", "risk.pnl")]),
+        ("db2://h:50000/RISK:password=hunter22;", "pnl", [("db2://h:50000", "RISK.pnl")]),
     ],
 )
 def test_databases_have_their_standard_names(airflow_home, url, table, expected):

@@ -78,25 +78,15 @@ def test_a_report_still_verifies_after_postgresql_has_held_it(run, spark, name):
     assert verify_source(spark, report, request_to_verify(report, [], {})).verification["verified"]
 
 
-def test_a_numeric_without_a_scale_is_never_rounded(run):
-    options = {
-        "url": f"jdbc:postgresql://127.0.0.1:{run.port}/postgres",
-        "dbtable": "pnl",
-        "user": "reports",
-        "password": PASSWORD,
-    }
-    command = [
-        sys.executable,
-        "-m",
-        "gkselect",
-        "compute",
-        "--format",
-        "jdbc",
-        "--column",
-        "loose",
-        "--quantile",
-        "p50",
-    ]
-    command += [f"--option={name}={value}" for name, value in options.items()]
+@pytest.mark.parametrize("route", ["format", "catalog"])
+def test_a_numeric_without_a_scale_is_never_rounded(run, route):
+    options = {"url": f"jdbc:postgresql://127.0.0.1:{run.port}/postgres", "user": "reports", "password": PASSWORD}
+    command = [sys.executable, "-m", "gkselect", "compute", "--column", "loose", "--quantile", "p50"]
+    if route == "format":
+        command += ["--format=jdbc", "--option=dbtable=pnl", *(f"--option={n}={v}" for n, v in options.items())]
+    else:
+        catalog = "org.apache.spark.sql.execution.datasources.v2.jdbc.JDBCTableCatalog"
+        command += ["--table=pg.public.pnl", f"--conf=spark.sql.catalog.pg={catalog}"]
+        command += [f"--conf=spark.sql.catalog.pg.{name}={value}" for name, value in options.items()]
     done = subprocess.run([*command, f"--conf=spark.driver.extraClassPath={run.jar}"], capture_output=True, text=True)
     assert done.returncode == 2 and "customSchema" in done.stderr, done.stdout + done.stderr

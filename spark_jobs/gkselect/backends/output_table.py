@@ -69,6 +69,10 @@ class OutputTable:
         self._hadoop.replace(part.uri, self._staged)
         return self._staged
 
+    def sha256(self) -> str:
+        """Of the staged table."""
+        return self._hadoop.sha256(self._staged)
+
     def publish(self) -> None:
         self._hadoop.replace(self._staged, self.location)
 

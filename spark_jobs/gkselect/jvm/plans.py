@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
-from urllib.parse import unquote
 
 from pyspark.sql import DataFrame
 
@@ -14,8 +13,6 @@ from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.model.files import DataFile
 
 _ROW_BY_ROW = {"Project", "Filter", "Union"}
-_PLAIN_PROVIDERS = ("hive", "parquet", "orc", "csv", "json", "avro")
-_HIVE_PROPERTIES = ("transactional", "header", "skip.header.line.count", "skip.footer.line.count")
 
 
 class Scan(NamedTuple):
@@ -31,41 +28,9 @@ class PlanOutline(NamedTuple):
     only_column: str | None = None  # The stored name of the one column read, if its rows come unfiltered.
 
 
-class CatalogTable(NamedTuple):
-    name: str
-    location: str | None  # Only if Spark reads it as plain files.
-    properties: dict[str, str]
-    is_text: bool
-
-
 def leaves_of(plan: Any) -> list[Any]:
     """With those of its subqueries."""
     return [leaf for one in (plan, *items(plan.subqueriesAll())) for leaf in items(one.collectLeaves())]
-
-
-def catalog_tables(frame: DataFrame) -> list[CatalogTable]:
-    """The tables of the session's own catalog that the frame reads."""
-    tables = []
-    for leaf in leaves_of(frame._jdf.queryExecution().analyzed()):
-        if leaf.nodeName() == "HiveTableRelation":
-            table, is_plain = leaf.tableMeta(), False
-            is_text = "TextInputFormat" in table.storage().inputFormat().toString()
-        elif leaf.nodeName() == "LogicalRelation" and leaf.catalogTable().isDefined():
-            table = leaf.catalogTable().get()
-            is_plain = table.provider().isDefined() and table.provider().get().lower() in _PLAIN_PROVIDERS
-            is_text = is_plain and table.provider().get().lower() == "csv"
-        else:
-            continue
-        stored = table.storage()
-        location = stored.locationUri().get().toString() if is_plain and stored.locationUri().isDefined() else None
-        properties = {
-            name: str(found.get())
-            for name in _HIVE_PROPERTIES
-            for found in (stored.properties().get(name), table.properties().get(name))
-            if found.isDefined()
-        }
-        tables.append(CatalogTable(table.qualifiedName(), location and unquote(location), properties, is_text))
-    return tables
 
 
 def outline(frame: DataFrame) -> PlanOutline:

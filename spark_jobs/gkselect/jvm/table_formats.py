@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
 from gkselect.jvm.session import Session, items
-from gkselect.model.errors import REFUSAL_MARK, InputError
+from gkselect.model.errors import REFUSAL_MARK, InputError, RequestError
 from gkselect.model.names import quoted_name
 from gkselect.model.report_fields import SnapshotFields
 
@@ -59,6 +59,11 @@ class _Iceberg:
         self._reference = leaf.table().branch() or self._options.get("branch") or self._options.get("tag")
         self._fixed = leaf.table().snapshotId() or self._options.get("snapshot-id")
         self.is_fixed = self._fixed is not None
+        if {"versionasof", "timestampasof"} & set(self._options) and not (self.is_fixed or leaf.table().branch()):
+            raise RequestError(
+                "For an Iceberg table, this Spark ignores the options versionAsOf and timestampAsOf. Use snapshot-id, "
+                "tag or as-of-timestamp, or VERSION AS OF in a query."
+            )
         choice = self._reference or self._options.get("as-of-timestamp")
         self.name = f"{self._table.name()}@{choice}" if choice else str(self._table.name())
 

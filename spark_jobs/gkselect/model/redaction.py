@@ -19,6 +19,11 @@ _EMBEDDED = [
     re.compile(r"(jdbc:oracle:\w+:[^\s/@]+/)([^\s@]+)(?=@)"),
     re.compile(rf"([?&;][\w.-]*?(?:{_SECRET_NAME})[\w.-]*=)(\{{[^}}]*\}}|[^&;\s'\"]+)", re.IGNORECASE),
 ]
+# Teradata, Db2 and MySQL separate settings by marks that would, anywhere else, be part of a path or of SQL.
+_JDBC_URL = re.compile(r"jdbc:\S+")
+_IN_JDBC_URL = re.compile(
+    rf"([,:/(][\w.-]*?(?:{_SECRET_NAME})[\w.-]*=)('[^']*'|[^;]+?(?=,\w+=|\)(?:[/(,]|$)|;|$))", re.IGNORECASE
+)
 # Masking a shorter secret wherever it appears would garble ordinary text, and so give it away.
 _SHORTEST_FREE_SECRET = 4
 
@@ -32,6 +37,7 @@ def find_secrets(value: Any, key: str = "") -> set[str]:
     if not isinstance(value, str):
         return set()
     found = {match[2] for pattern in _EMBEDDED for match in pattern.finditer(value)}
+    found |= {match[2] for url in _JDBC_URL.findall(value) for match in _IN_JDBC_URL.finditer(url)}
     if _SECRET_KEY.search(key) and value.lower() not in ("true", "false"):
         found.add(value)
     found |= {unquote(secret) for secret in found}
@@ -43,7 +49,7 @@ def redact_text(text: str, secrets: Iterable[str] = ()) -> str:
         text = text.replace(secret, MASK)
     for pattern in _EMBEDDED:
         text = pattern.sub(rf"\g<1>{MASK}", text)
-    return text
+    return _JDBC_URL.sub(lambda url: _IN_JDBC_URL.sub(rf"\g<1>{MASK}", url[0]), text)
 
 
 def redact_options(options: Mapping[str, Any]) -> dict[str, Any]:

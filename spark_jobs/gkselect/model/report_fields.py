@@ -101,11 +101,12 @@ class SnapshotFields(_SnapshotSchema):
     snapshot: str | None  # As text, since JavaScript would round Iceberg's ids. None before the first commit.
 
 
-class _Snapshots(TypedDict, total=False):
+class _OptionalProvenance(TypedDict, total=False):
     snapshots: list[SnapshotFields]
+    output_sha256: str
 
 
-class SourceProvenance(_Snapshots):
+class SourceProvenance(_OptionalProvenance):
     paths: list[str]
     format: str | None
     fingerprint: Fingerprint | None

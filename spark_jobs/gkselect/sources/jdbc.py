@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pyspark.sql import DataFrame
-from pyspark.sql.types import DecimalType, TimestampNTZType, TimestampType
+from pyspark.sql.types import DecimalType, StructField, TimestampNTZType, TimestampType
 
+from gkselect.jvm.relations import columns_fetched, jdbc_tables
 from gkselect.jvm.session import Session
 from gkselect.model import arguments
 from gkselect.model.errors import InputError
-from gkselect.model.request import Request
 from gkselect.model.value_types import value_type
+from gkselect.sources.reader import FrameReader
 from gkselect.sources.wall_clock import WallClock
 
 _OPTION = "preferTimestampNTZ"
@@ -45,16 +46,22 @@ def load_jdbc(session: Session, options: Mapping[str, str]) -> DataFrame:
     return instants.toDF(*(f"c{index}" for index in range(len(columns)))).selectExpr(*columns).toDF(*instants.columns)
 
 
-def refuse_rounded_decimals(session: Session, frame: DataFrame, options: Mapping[str, str], request: Request) -> None:
+def refuse_rounded_decimals(reader: FrameReader) -> None:
     """Spark reads a NUMERIC that has no scale, or over 38 digits, at a scale of its own choice, and rounds to it."""
+    source, tables = reader.request.source, jdbc_tables(reader.session, reader.frame)
+    if source and tables:
+        fetched, sql = columns_fetched(reader.read().frame), f"{source.where or ''} {source.query or ''}".casefold()
+        for table in tables:
+            used = [field for field in table.schema.fields if field.name in fetched or field.name.casefold() in sql]
+            _refuse_rounded(reader.session, table.options, used)
+
+
+def _refuse_rounded(session: Session, options: Mapping[str, str], fields: Sequence[StructField]) -> None:
     given = {key.lower(): value for key, value in options.items()}
     quote = next((quote for start, quote in _QUOTES.items() if given.get("url", "").startswith(start)), None)
-    named = {name.casefold() for name in (*request.columns, *request.group_by, request.weight or "")}
-    where = ((request.source and request.source.where) or "").casefold()
     connection = {key: value for key, value in options.items() if key.lower() not in _OF_THE_TABLE}
-    for field in frame.schema.fields:
-        is_used = field.name.casefold() in named or field.name.casefold() in where
-        if not (quote and is_used and isinstance(field.dataType, DecimalType)):
+    for field in fields:
+        if not (quote and isinstance(field.dataType, DecimalType)):
             continue
         if field.dataType.precision < 38 and "customschema" not in given:
             continue
@@ -65,6 +72,6 @@ def refuse_rounded_decimals(session: Session, frame: DataFrame, options: Mapping
         if rounded := int(counted.collect()[0][0]):
             raise InputError(
                 f"{rounded:,} value(s) of {field.name!r} have more than {scale} decimal places, to which Spark would "
-                "round them. Give it more with the reader option customSchema, as in 'amount DECIMAL(38, 30)', "
-                "or round it yourself in the option query."
+                "round them. Read it with format='jdbc' and the option customSchema, "
+                "as in 'amount DECIMAL(38, 30)', or round it yourself in the option query."
             )

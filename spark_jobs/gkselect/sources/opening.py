@@ -55,9 +55,8 @@ def open_source(
     storage = Storage(session, source.options_for_files())
     reader = FrameReader(session, frame, request, storage, snapshots)
     if not source.as_first_release:
-        refuse_misread_tables(reader.frame, storage)
-        if named == "jdbc":
-            refuse_rounded_decimals(session, frame, reader_options.for_spark(source.reader_options), request)
+        refuse_misread_tables(reader)
+        refuse_rounded_decimals(reader)
     reader.format, reader.paths = named, source.paths
     return reader
 

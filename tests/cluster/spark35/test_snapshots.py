@@ -235,3 +235,29 @@ def test_a_delta_folder_that_the_catalog_calls_parquet_is_refused(spark):
     spark.sql(f"CREATE TABLE plain (v BIGINT) USING parquet LOCATION '{Table(spark, 'delta').path()}'")
     with pytest.raises(GKSelectError, match="as plain files.*delta"):
         run(spark, table="plain")
+
+
+def test_time_travel_that_spark_would_ignore_is_refused(spark, iceberg):
+    first = iceberg.snapshot()
+    iceberg.commit()
+    with pytest.raises(GKSelectError, match="ignores the options versionAsOf.*snapshot-id"):
+        run(spark, table=iceberg.name, reader_options={"versionAsOf": first})
+    assert exacts(run(spark, table=iceberg.name, reader_options={"snapshot-id": first})) == ["50"]
+
+
+def test_a_query_on_the_files_inside_a_table_is_refused(spark, iceberg):
+    with pytest.raises(GKSelectError, match="holds a table of the kind iceberg"):
+        run(spark, query=f"SELECT v FROM parquet.`{iceberg.path()}/data`")
+
+
+@pytest.mark.parametrize("partition", ["", "day=2"])
+def test_a_hive_table_with_files_in_subfolders_is_refused(spark, tmp_path, partition):
+    name, clause = f"unions{len(partition)}", "PARTITIONED BY (day INT)" * bool(partition)
+    spark.range(0, 3, 1, 1).toDF("v").write.mode("append").parquet(str(tmp_path / partition.replace("2", "1")))
+    spark.range(0, 9, 1, 1).toDF("v").write.parquet(str(tmp_path / partition / "HIVE_UNION_SUBDIR_1"))
+    spark.sql(f"CREATE EXTERNAL TABLE {name} (v BIGINT) {clause} STORED AS PARQUET LOCATION '{tmp_path}'")
+    if partition:
+        spark.sql(f"MSCK REPAIR TABLE {name}")
+        assert exacts(run(spark, table=name, where="day = 1")) == ["1"]
+    with pytest.raises(GKSelectError, match="HIVE_UNION_SUBDIR_1, which Hive reads"):
+        run(spark, table=name)

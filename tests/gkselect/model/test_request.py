@@ -3,7 +3,7 @@ import json
 import pytest
 
 from gkselect import RequestError
-from gkselect.model.redaction import redact_text
+from gkselect.model.redaction import find_secrets, redact_text
 from gkselect.model.request import Request
 
 VALID = {"source": "data.csv", "columns": "v", "quantiles": 0.5}
@@ -79,3 +79,15 @@ def test_credentials_reach_the_job_but_not_the_report(fields):
 @pytest.mark.parametrize("url", ["abfss://box@account.dfs.core.windows.net/x", "hdfs://node:8020/a@b", "s3a://b/day=1"])
 def test_ordinary_urls_are_not_masked(url):
     assert redact_text(url) == url
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "jdbc:teradata://td/DATABASE=risk,USER=u,PASSWORD=hunter22,TMODE=ANSI",
+        "jdbc:db2://h:50000/RISK:password=hunter22;user=u;",
+        "jdbc:mysql://(host=h,user=u,password=hunter22)/db",
+    ],
+)
+def test_a_password_in_a_vendors_own_url_is_masked(url):
+    assert find_secrets(url) == {"hunter22"} and redact_text(url) == url.replace("hunter22", "***")
