@@ -7,6 +7,7 @@ import runpy
 import subprocess
 import sys
 from datetime import timedelta
+from importlib.metadata import version
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -58,8 +59,20 @@ def run_dag(home, name, when=None, **conf):
     date = "logical_date" if "logical_date" in inspect.signature(dag.test).parameters else "execution_date"
     if date == "execution_date":  # Airflow 2 records events only for datasets that it has seen.
         dag.sync_to_db()
+    elif version("apache-airflow").startswith("3.0."):
+        _activate_assets(dag)
     run = dag.test(run_conf=conf, **({date: when} if when else {}))
     return {(ti.task_id, ti.map_index) if ti.map_index >= 0 else ti.task_id: ti for ti in run.get_task_instances()}
+
+
+def _activate_assets(dag):
+    """Airflow 3.0 leaves that to the scheduler, and fails a task whose asset is not active."""
+    from airflow.models.asset import AssetActive, AssetModel
+    from airflow.utils.session import create_session
+
+    with create_session() as session:
+        for asset in (AssetModel.from_public(outlet) for task in dag.tasks for outlet in task.outlets):
+            session.add_all([asset, AssetActive.for_asset(asset)])
 
 
 def pull(ti, key="return_value"):
