@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from airflow_gkselect.compat import XComArg
 from airflow_gkselect.locations import is_object_storage_path
+from gkselect.model.redaction import redact_text
 
 
 def is_unresolved(value: Any) -> bool:
@@ -38,3 +39,11 @@ def unrendered(value: Any) -> Any:
             return value
         return parsed if isinstance(parsed, (list, tuple, dict)) else value
     return value
+
+
+def masked(value: Any, secrets: Collection[str]) -> Any:
+    if isinstance(value, Mapping):
+        return {name: masked(item, secrets) for name, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [masked(item, secrets) for item in value]
+    return redact_text(value, secrets) if isinstance(value, str) else value

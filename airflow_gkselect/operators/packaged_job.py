@@ -6,6 +6,7 @@ import shutil
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import psutil
@@ -22,7 +23,7 @@ from airflow_gkselect.submission.job_log import JobLog
 from airflow_gkselect.submission.launcher import LOCAL_CONNECTION
 from airflow_gkselect.submission.outcome_file import DurableToken
 from airflow_gkselect.submission.submission import Storage, Submission
-from airflow_gkselect.templating import is_unresolved, unrendered
+from airflow_gkselect.templating import is_unresolved, masked, unrendered
 from gkselect.jvm.local_spark import environment, loopback_settings
 from gkselect.model.errors import GKSelectError, RequestError
 from gkselect.model.redaction import find_secrets, redact_text
@@ -37,6 +38,7 @@ _SECONDS_AHEAD = 1.5
 class PackagedJobOperator(SparkSubmitOperator):
     template_fields: Sequence[str] = ("result_dir", *SparkSubmitOperator.template_fields)
     secret_fields: ClassVar[tuple[str, ...]] = ()
+    _unmasked: Mapping[str, Any] = MappingProxyType({})  # Of fields that are shown masked.
 
     def __init__(
         self,
@@ -60,17 +62,27 @@ class PackagedJobOperator(SparkSubmitOperator):
     def __setattr__(self, name: str, value: Any) -> None:
         # Airflow stores rendered fields before execute, and for a mapped task no hook of ours runs between.
         if name in self.secret_fields or name == "result_dir":
-            for secret in find_secrets(value):
-                if not is_unresolved(secret):
-                    mask_secret(secret)
+            secrets = {secret for secret in find_secrets(value) if not is_unresolved(secret)}
+            for secret in secrets:
+                mask_secret(secret)
+            if compat.STORES_FIELDS_UNMASKED and name in vars(self):
+                value = self._shown_masked(name, value, secrets)
         super().__setattr__(name, value)
+
+    def _shown_masked(self, name: str, value: Any, secrets: set[str]) -> Any:
+        if name in self._unmasked and value == getattr(self, name):  # It was rendered again.
+            return value
+        is_hidden = bool(secrets) and not is_unresolved(value)
+        others = {field: kept for field, kept in self._unmasked.items() if field != name}
+        vars(self)["_unmasked"] = {**others, name: value} if is_hidden else others
+        return masked(value, secrets) if is_hidden else value
 
     def note_templates(self, names: Sequence[str]) -> None:
         """Remember which of these fields are templates, before rendering hides it."""
         self._templated |= {name for name in names if is_unresolved(getattr(self, name))}
 
     def rendered(self, name: str) -> Any:
-        value = getattr(self, name)
+        value = self._unmasked.get(name, getattr(self, name))
         return unrendered(value) if name in self._templated else value
 
     def run_job(
@@ -78,7 +90,7 @@ class PackagedJobOperator(SparkSubmitOperator):
     ) -> Mapping[str, Any]:
         """With ``may_crash``, a result counts even if Spark died around the job that left it."""
         deployment = self.deployment()
-        secrets = find_secrets([arguments, self.conf, self.result_dir])
+        secrets = find_secrets([arguments, self.conf, self.rendered("result_dir")])
         self._job_log = JobLog(secrets, is_driver_remote=deployment.is_cluster)
         storage = Storage(deployment, self.hadoop_client(deployment), self.result_conn_id)
         result_dir = self._checked_result_dir(deployment, storage)

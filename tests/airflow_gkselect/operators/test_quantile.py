@@ -71,3 +71,13 @@ def test_a_nul_in_a_key_is_escaped_for_xcom_and_restored_from_it(airflow_home, s
     pushed = ExactQuantileOperator(**MEDIAN, query=query, group_by="g").execute(context())
     assert "\\u0000" not in json.dumps(pushed) and len({row["group"]["g"] for row in pushed["results"]}) == 3
     assert [row["group"]["g"] for row in Report(pushed).results] == ["a\0", "a\u2400", "\u241b"]
+
+
+def test_where_airflow_would_store_a_secret_the_field_shows_a_mask_and_the_job_gets_the_secret(monkeypatch):
+    monkeypatch.setattr("airflow_gkselect.compat.STORES_FIELDS_UNMASKED", True)
+    options = {"url": "jdbc:x://h/db", "password": "{{ word }}22"}
+    operator = ExactQuantileOperator(task_id="t", columns="v", quantiles=0.5, format="jdbc", reader_options=options)
+    for _ in range(2):
+        operator.render_template_fields({"word": "hunter"})
+        assert operator.reader_options["password"] == "***"
+        assert operator.request().source.option("password") == "hunter22"
