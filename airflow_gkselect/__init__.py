@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 from gkselect.model.version import __version__
 
 if TYPE_CHECKING:
-    from airflow_gkselect.filing import publish_filing
+    from airflow_gkselect.filings.csv_file import negated
+    from airflow_gkselect.filings.period import filing_period
+    from airflow_gkselect.filings.publish import publish_filing
     from airflow_gkselect.operators.benchmark import QuantileBenchmarkOperator
     from airflow_gkselect.operators.check import ExactQuantileCheckOperator
     from airflow_gkselect.operators.quantile import ExactQuantileOperator
@@ -22,6 +24,8 @@ __all__ = [
     "ExactQuantileOperator",
     "QuantileBenchmarkOperator",
     "__version__",
+    "filing_period",
+    "negated",
     "publish_filing",
 ]
 
@@ -30,7 +34,9 @@ _MODULES = {
     "ExactQuantileCheckOperator": "operators.check",
     "ExactQuantileOperator": "operators.quantile",
     "QuantileBenchmarkOperator": "operators.benchmark",
-    "publish_filing": "filing",
+    "filing_period": "filings.period",
+    "negated": "filings.csv_file",
+    "publish_filing": "filings.publish",
 }
 
 

@@ -6,10 +6,10 @@ import logging
 import re
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import Any, Protocol
 
 from airflow_gkselect.locations import NoFileSystem, Stored, connection_in, for_airflow, for_spark, scheme_of
 from airflow_gkselect.submission.hadoop_client import HadoopClient
@@ -30,10 +30,11 @@ class Folder(Protocol):
     def take(self, name: str) -> bytes | None:
         """Read a file and remove it. None if there is none."""
 
-    def open(self, name: str) -> AbstractContextManager[IO[bytes]]: ...
+    def read(self, names: Sequence[str]) -> dict[str, bytes]:
+        """Those of these files that exist."""
 
     def write(self, contents: Mapping[str, bytes]) -> dict[str, str]:
-        """No file is replaced until all are written. Returns their locations."""
+        """No file is replaced until all are written, and then in this order. Returns their locations."""
 
     def remove_without_jvm(self, name: str) -> bool:
         """False if only Hadoop can. Never raises: a leftover is no reason to lose a result, or to hide a failure."""
@@ -85,15 +86,17 @@ class AirflowFolder:
             ) from None
 
     def take(self, name: str) -> bytes | None:
-        try:
-            content: bytes = self._stored.fs.cat_file((self._stored / name).path)
-        except FileNotFoundError:
-            return None
-        self.remove_without_jvm(name)
+        content = self.read([name]).get(name)
+        if content is not None:
+            self.remove_without_jvm(name)
         return content
 
-    def open(self, name: str) -> AbstractContextManager[IO[bytes]]:
-        return self._stored.fs.open((self._stored / name).path, "rb")
+    def read(self, names: Sequence[str]) -> dict[str, bytes]:
+        found = {}
+        for name in names:
+            with suppress(FileNotFoundError):
+                found[name] = self._stored.fs.cat_file((self._stored / name).path)
+        return found
 
     def write(self, contents: Mapping[str, bytes]) -> dict[str, str]:
         target, token = self._stored, uuid.uuid4().hex
@@ -135,20 +138,16 @@ class HadoopFolder:
         (self.location,) = self._run(["check_folder", self.location])
 
     def take(self, name: str) -> bytes | None:
-        with tempfile.TemporaryDirectory(prefix="gkselect-") as scratch:
-            copy, uri = Path(scratch, "copy"), f"{self.location}/{name}"
-            self._run(["download", uri, str(copy)], ["try_to_remove", uri])
-            return copy.read_bytes() if copy.exists() else None
+        return self._download([name], ["try_to_remove", self.for_hadoop(name)]).get(name)
 
-    @contextmanager
-    def open(self, name: str) -> Iterator[IO[bytes]]:
+    def read(self, names: Sequence[str]) -> dict[str, bytes]:
+        return self._download(names)
+
+    def _download(self, names: Sequence[str], *afterwards: Sequence[str]) -> dict[str, bytes]:
         with tempfile.TemporaryDirectory(prefix="gkselect-") as scratch:
-            copy, uri = Path(scratch, "copy"), f"{self.location}/{name}"
-            self._run(["download", uri, str(copy)])
-            if not copy.exists():
-                raise FileNotFoundError(redact_text(uri))
-            with copy.open("rb") as file:
-                yield file
+            copies = {name: Path(scratch, f"copy{number}") for number, name in enumerate(names)}
+            self._run(*(["download", self.for_hadoop(name), str(copy)] for name, copy in copies.items()), *afterwards)
+            return {name: copy.read_bytes() for name, copy in copies.items() if copy.exists()}
 
     def write(self, contents: Mapping[str, bytes]) -> dict[str, str]:
         with tempfile.TemporaryDirectory(prefix="gkselect-") as scratch:

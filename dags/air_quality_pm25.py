@@ -6,7 +6,8 @@ Reads EPA's daily PM2.5 download as it comes. With no `source`, it runs on seede
 highest for 51 to 100, and so on to the eighth for 351 to 366. That is `next_rank` at 0.98.
 
 **We chose**, where the download is silent:
-- to treat every sample as creditable;
+- to treat every sample as creditable. Appendix N takes the rank from the creditable samples alone, but applies it
+  to all daily values. Extra samples can give us a deeper rank, and so **bias the result low**;
 - parameter code 88101 alone, and a monitor as a `Site ID` and a `POC`;
 - to mark values above 35 µg/m³, the level of the 24-hour standard, without failing the run.
 
@@ -21,11 +22,10 @@ from typing import Any
 
 from airflow.timetables.interval import CronDataIntervalTimetable
 
-from airflow_gkselect import ExactQuantileCheckOperator, publish_filing
+from airflow_gkselect import ExactQuantileCheckOperator, filing_period, publish_filing
 from airflow_gkselect.compat import DAG, Param, task
 
-# A run that is triggered without a logical date has no data interval.
-YEAR = "{{ params.year or (dag_run.data_interval_end or dag_run.run_after).year - 1 }}"
+YEAR = "{{ params.year or filing_period(dag_run, 'year').last.year }}"
 SYNTHETIC = f"""/* synthetic data */
 SELECT date_add(DATE '{YEAR}-01-01', CAST(id AS INT)) AS Date, site AS `Site ID`, 1 AS POC,
        88101 AS AQS_PARAMETER_CODE,
@@ -45,21 +45,19 @@ with DAG(
     params={
         "source": Param(None, type=["null", "string"], description="EPA's CSV files; synthetic if empty."),
         "output": Param("filings/air_quality_pm25", type="string", description="Gets a folder for each year."),
-        "year": Param(None, type=["null", "integer"], description="By default, the run's data interval."),
+        "year": Param(None, type=["null", "integer"], description="By default, the run's period."),
     },
+    user_defined_macros={"filing_period": filing_period},
     doc_md=__doc__,
     tags=["gkselect", "regulatory"],
 ) as dag:
 
     @task
-    def publish(report: Any, year: str, params: Any = None) -> dict[str, str]:
-        synthetic = "" if params["source"] else "Synthetic data, not for filing. "
-        return publish_filing(
-            report,
-            f"{params['output']}/{year}" + ("-synthetic" if synthetic else ""),
-            title=f"98th percentile of daily PM2.5 in µg/m³, {year}",
-            notice=f"{synthetic}One year's value is no design value, which is a three-year mean.",
-        )
+    def publish(report: Any, params: Any = None) -> dict[str, str]:
+        year = report["request"]["where"].rpartition(" ")[2]  # The parameter may have changed since.
+        title = f"98th percentile of daily PM2.5 in µg/m³, {year}"
+        notice = "One year's value is no design value, which is a three-year mean."
+        return publish_filing(report, f"{params['output']}/{year}", title=title, notice=notice)
 
     percentile_98 = ExactQuantileCheckOperator(
         task_id="percentile_98",
@@ -75,4 +73,4 @@ with DAG(
         max_rows=5_000,
         verify=True,
     )
-    publish(percentile_98.output, YEAR)
+    publish(percentile_98.output)

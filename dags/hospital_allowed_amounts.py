@@ -3,35 +3,34 @@
 Reads one row for each remittance: `remittance_date`, `payer`, `plan`, `billing_code` and `allowed_amount`.
 With no `source`, it runs on seeded **synthetic** data.
 
-**The rule prescribes** (CMS, 45 CFR 180) the 10th, 50th and 90th percentiles over a look-back of 12 to 15
-months. Remittances of $0 are left out. A percentile between two amounts takes the next higher observed one,
-so the median of 100, 200, 300 and 400 is 300. A count from 1 to 10 is published as `1 through 10`.
+**The rule prescribes** (CMS, 45 CFR 180, and its data dictionary) the 10th, 50th and 90th percentiles of positive
+amounts over a look-back of 12 to 15 months. A percentile between two amounts takes the next higher observed one,
+so the median of 100, 200, 300 and 400 is 300. A count from 1 to 10 is published as `1 through 10`. A code without
+remittances has a count of 0: list yours in `expected_groups`.
 
 **We chose**, where it is silent:
-- the 12 whole months that end with the run's data interval, refreshed monthly;
+- the 12 whole months that end with the run's period, refreshed monthly;
 - `higher` as the rank rule: the usual position q × (n − 1) + 1, rounded up. `method` changes it;
-- to keep negative amounts, so net reversals off before this runs.
+- to leave out amounts of $0 or less, so net reversals off before this runs.
 
-**Left out:** the rest of the machine-readable file, and codes with no remittance. The rule sets no limits.
+**Left out:** the rest of the machine-readable file, and any test that the source is current. The rule sets no limits.
 
 Only `filing.csv` and `report.html` mask small counts. The other files are evidence, not for publication.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta, timezone
-from itertools import groupby
 from typing import Any
 
 from airflow.timetables.interval import CronDataIntervalTimetable
 
-from airflow_gkselect import ExactQuantileOperator, publish_filing
+from airflow_gkselect import ExactQuantileOperator, filing_period, publish_filing
 from airflow_gkselect.compat import DAG, Param, task
 
-# A run that is triggered without a logical date has no data interval.
-END = "{{ (dag_run.data_interval_end or dag_run.run_after).strftime('%Y-%m-01') }}"
-FOLDER = f"{{{{ params.output }}}}/{END}{{{{ '' if params.source else '-synthetic' }}}}"
+END = "{{ filing_period(dag_run, 'month').end }}"
+# A real hospital has more groups than XCom should carry. Each try has its own table, which a revision leaves in place.
+TABLE = "{{ params.output }}/" + END + "{{ '' if params.source else '-synthetic' }}/{{ macros.time.time_ns() }}.parquet"
 SYNTHETIC = f"""/* synthetic data */
 SELECT date_sub(DATE '{END}', CAST(pmod(xxhash64(7, id), 420) AS INT)) AS remittance_date,
        concat('Synthetic payer ', chr(65 + id % 2)) AS payer, IF(id % 3 = 0, 'HMO', 'PPO') AS plan, billing_code,
@@ -42,15 +41,10 @@ FROM range(2000),
 WHERE id < claims"""
 
 
-def filing_rows(rows: Iterable[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
-    for group, (tenth, median, ninetieth) in groupby(rows, key=lambda row: row["group"]):
-        yield {
-            **{name: group[name] for name in ("payer", "plan", "billing_code")},
-            "median_amount": median["exact"],
-            "10th_percentile": tenth["exact"],
-            "90th_percentile": ninetieth["exact"],
-            "count": median["published_count"],
-        }
+def code_line(code: Any) -> dict[str, Any]:
+    keys = {name: code["group"][name] for name in ("payer", "plan", "billing_code")}
+    labels = {"median_amount": "p50", "10th_percentile": "p10", "90th_percentile": "p90"}
+    return keys | {name: code["exact"][label] for name, label in labels.items()} | {"count": code["published_count"]}
 
 
 with DAG(
@@ -63,19 +57,21 @@ with DAG(
         "source": Param(None, type=["null", "string"], description="Remittances; synthetic if empty."),
         "output": Param("filings/hospital_allowed_amounts", type="string", description="Gets a folder each month."),
         "method": Param("higher", enum=["higher", "next_rank"], description="The rank rule."),
+        "expected_groups": Param(None, type=["null", "array"], description="Each as [payer, plan, billing_code]."),
     },
+    user_defined_macros={"filing_period": filing_period},
     doc_md=__doc__,
     tags=["gkselect", "regulatory"],
 ) as dag:
 
     @task
-    def publish(report: Any, folder: str, end: str, params: Any = None) -> dict[str, str]:
+    def publish(report: Any, end: str, params: Any = None) -> dict[str, str]:
         return publish_filing(
             report,
-            folder,
+            f"{params['output']}/{end}",
             title=f"Allowed amounts in the 12 months before {end}",
-            notice=None if params["source"] else "Synthetic data, not for filing.",
-            csv_rows=filing_rows,
+            csv_line=code_line,
+            expected_groups=params["expected_groups"],
             mask_counts_up_to=10,
         )
 
@@ -84,13 +80,13 @@ with DAG(
         source="{{ params.source }}",
         query=f"{{% if not params.source %}}{SYNTHETIC}{{% endif %}}",
         where=f"remittance_date >= add_months(DATE '{END}', -12) AND remittance_date < DATE '{END}' "
-        "AND (allowed_amount != 0 OR allowed_amount IS NULL)",
+        "AND (allowed_amount > 0 OR allowed_amount IS NULL)",
         columns="allowed_amount",
         quantiles=["p10", "p50", "p90"],
         method="{{ params.method }}",
         group_by=["payer", "plan", "billing_code"],
         nan_policy="raise",
-        output=f"{FOLDER}/percentiles.parquet",  # A real hospital has more groups than XCom should carry.
+        output=TABLE,
         verify=True,
     )
-    publish(allowed_amounts.output, FOLDER, END)
+    publish(allowed_amounts.output, END)

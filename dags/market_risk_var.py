@@ -1,34 +1,32 @@
-"""### Daily market risk: 99% historical value at risk for each desk
+"""### Daily market risk: 99% value at risk and 97.5% expected shortfall for each desk
 
 Reads one row for each desk and business day: `business_date`, `desk` and a decimal `pnl`.
 With no `source`, it runs on seeded **synthetic** data.
 
-**The rule prescribes** (Basel market-risk framework) a one-tailed 99% measure, computed daily,
-from at least a year of observations.
+**The rule prescribes** (Basel market-risk framework) a one-tailed 97.5% expected shortfall (MAR33), and a 99% value
+at risk for back-testing, computed daily, from at least a year of observations.
 
 **We chose**, where it is silent:
-- the 365 days that end with the run's data interval, equally weighted;
-- value at risk as the negated 1st percentile of profit and loss;
+- the 365 days that end with the run's period, equally weighted;
+- both as losses: the negated 1st percentile of profit and loss, and the negated mean of its lowest 2.5%;
 - `inverted_cdf` as the rank rule, which is the third worst of 250 days. `method` changes it;
-- that a breached limit is filed and shown, and does not stop the filing.
+- to file, and to flag in `status`: a breach, a desk with a limit but no data, one with under 240 observations, and
+  one with none in the last five days, which is the longest Easter weekend and a day.
 
-**Left out:** scaling to ten days, stressed periods, expected shortfall, back-testing and the firm-wide total.
+**Left out:** liquidity horizons, stressed periods, back-testing and the firm-wide total.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
 from airflow.timetables.interval import CronDataIntervalTimetable
 
-from airflow_gkselect import ExactQuantileCheckOperator, publish_filing
+from airflow_gkselect import ExactQuantileCheckOperator, ExactQuantileOperator, filing_period, negated, publish_filing
 from airflow_gkselect.compat import DAG, Param, task
 
-# A run that is triggered without a logical date has no data interval.
-END = "(dag_run.data_interval_end or dag_run.run_after)"
-LAST_DAY = f"{{{{ ({END} - macros.timedelta(days=1)) | ds }}}}"
+LAST_DAY = "{{ filing_period(dag_run, 'day').last }}"
 SYNTHETIC = f"""/* synthetic data */
 SELECT business_date, desk,
        CAST(size * tan(pmod(xxhash64(7, business_date, desk), 28001) / 1e4 - 1.4) AS DECIMAL(18, 2)) AS pnl
@@ -37,21 +35,23 @@ FROM (SELECT date_sub(DATE '{LAST_DAY}', CAST(id AS INT)) AS business_date FROM 
 WHERE weekday(business_date) < 5"""
 
 
-def negated(amount: str) -> str:
-    """As text, so that no digit is lost."""
-    return amount[1:] if amount.startswith("-") else f"-{amount}" if amount.strip("0.") else amount
+def last_days(days: int) -> dict[str, Any]:
+    end = f"date_add(DATE '{LAST_DAY}', 1)"
+    source = {"source": "{{ params.source }}", "query": f"{{% if not params.source %}}{SYNTHETIC}{{% endif %}}"}
+    where = f"business_date >= date_sub({end}, {days}) AND business_date < {end}"
+    return {**source, "where": where, "columns": "pnl", "quantiles": "p1", "group_by": "desk"}
 
 
-def filing_rows(rows: Iterable[Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
-    for row in rows:
-        check = row["checks"][0] if row["checks"] else None
-        yield {
-            "desk": row["group"]["desk"],
-            "value_at_risk": row["exact"] and negated(row["exact"]),
-            "limit": check and negated(check["min"]),
-            "status": ("within" if check["status"] == "within" else "breach") if check else "no limit",
-            "observations": row["count"],
-        }
+def desk_line(desk: Any) -> dict[str, Any]:
+    return {
+        "desk": desk["group"]["desk"],
+        "value_at_risk": negated(desk["exact"]["p1"]),
+        "limit": negated(desk["min"]["p1"]),
+        "status": desk["status"],
+        "observations": desk["count"],
+        "expected_shortfall": negated(desk["exact"]["mean p0:p2.5"]),  # Exact, so it may be a fraction.
+        "expected_shortfall_rounded": negated(desk["exact"]["mean p0:p2.5"], places=2),
+    }
 
 
 with DAG(
@@ -70,37 +70,31 @@ with DAG(
             description="The largest value at risk that each desk may run. These are synthetic.",
         ),
     },
+    user_defined_macros={"filing_period": filing_period},
     doc_md=__doc__,
     tags=["gkselect", "regulatory"],
 ) as dag:
 
     @task
     def limits(params: Any = None) -> list[dict[str, Any]]:
-        return [{"group": {"desk": desk}, "min": negated(str(most))} for desk, most in params["desk_limits"].items()]
+        own = [{"group": {"desk": desk}, "min": negated(most)} for desk, most in params["desk_limits"].items()]
+        return [{"quantile": "p1", "min_count": 240}, *({"quantile": "p1", **limit} for limit in own)]
 
     @task
-    def publish(report: Any, day: str, params: Any = None) -> dict[str, str]:
-        synthetic = "" if params["source"] else "Synthetic data, not for filing. "
-        return publish_filing(
-            report,
-            f"{params['output']}/{day}" + ("-synthetic" if synthetic else ""),
-            title=f"99% one-day value at risk, {day}",
-            notice=f"{synthetic}Value at risk is the 1st percentile of profit and loss, negated.",
-            csv_rows=filing_rows,
-        )
+    def publish(report: Any, recent: Any, day: str, params: Any = None) -> dict[str, str]:
+        title, notice = f"Value at risk and expected shortfall, {day}", "The filing negates these, to give losses."
+        folder = f"{params['output']}/{day}"
+        return publish_filing(report, folder, title=title, notice=notice, csv_line=desk_line, recent=recent)
 
+    recent = ExactQuantileOperator(task_id="recent", **last_days(5), on_empty="null")
     value_at_risk = ExactQuantileCheckOperator(
         task_id="value_at_risk",
-        source="{{ params.source }}",
-        query=f"{{% if not params.source %}}{SYNTHETIC}{{% endif %}}",
-        where=f"business_date >= date_sub(DATE '{LAST_DAY}', 364) AND business_date < date_add(DATE '{LAST_DAY}', 1)",
-        columns="pnl",
-        quantiles="p1",
+        **last_days(365),
+        means=("p0", "p2.5"),
         method="{{ params.method }}",
-        group_by="desk",
         nan_policy="raise",
         limits=limits(),
         on_breach="warn",
         verify=True,
     )
-    publish(value_at_risk.output, LAST_DAY)
+    publish(value_at_risk.output, recent.output, LAST_DAY)

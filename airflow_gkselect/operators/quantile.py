@@ -16,7 +16,8 @@ from gkselect.model.report_fields import ReportFields
 from gkselect.model.request import Request
 from gkselect.model.source_spec import SOURCE_FIELDS
 from gkselect.reports.nul_escape import escaped, escaped_report
-from gkselect.reports.report import Report, checked_fields
+from gkselect.reports.report import Report, checked_fields, values_by_column
+from gkselect.reports.rows import all_rows
 from gkselect.reports.text import render_text
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ _MOST_ROWS_LOGGED = 100
 _MOST_HEADLINE_ROWS = 20
 _REQUEST_FIELDS = (
     *SOURCE_FIELDS,
-    *("columns", "quantiles", "method", "group_by", "weight", "nan_policy", "on_empty"),
+    *("columns", "quantiles", "means", "method", "group_by", "weight", "nan_policy", "on_empty"),
     *("algorithm", "backend", "sketch", "epsilon", "seed", "output_path", "max_rows", "verify"),
 )
 
@@ -36,10 +37,11 @@ class ExactQuantileOperator(PackagedJobOperator):
     """Compute exact percentiles on Spark, and push them to XCom.
 
     Takes every option of ``SparkSubmitOperator`` but ``application``: it packages and submits its own job.
-    XCom gets the report as ``return_value``, its ``metrics`` and, without grouping, ``percentiles``.
+    XCom gets the report as ``return_value``, its ``metrics`` and, without grouping, ``percentiles`` and any ``means``.
 
     :param columns: One column or several, by literal name. (templated)
     :param quantiles: Each as ``0.99``, ``"p99"``, ``"99%"`` or ``"1/3"``. (templated)
+    :param means: Pairs of quantiles, such as ``[("p0", "p2.5")]``, for the exact mean between each. (templated)
     :param source: A file, folder or glob, or a list of them. (templated)
     :param table: A catalog table, instead of ``source``. (templated)
     :param query: A SQL query, instead of ``source``. (templated)
@@ -50,7 +52,7 @@ class ExactQuantileOperator(PackagedJobOperator):
     :param on_bad_rows: For unreadable rows of text: ``fail``, or ``skip`` them, which moves percentiles. (templated)
     :param method: A method of ``numpy.quantile``, or ``next_rank``. (templated)
     :param group_by: Columns to group by. (templated)
-    :param weight: A column of whole-number frequency weights. (templated)
+    :param weight: A column of weights. Only the two ``inverted_cdf`` methods take fractional ones. (templated)
     :param nan_policy: ``omit`` leaves NaN out and counts it; ``raise`` fails. (templated)
     :param on_empty: For an input without rows: ``fail``, ``skip``, or give ``null`` results. (templated)
     :param algorithm: ``fenced``, or ``classic`` for GK Select as published. (templated)
@@ -74,7 +76,8 @@ class ExactQuantileOperator(PackagedJobOperator):
         self,
         *,
         columns: Any,
-        quantiles: Any,
+        quantiles: Any = None,
+        means: Any = None,
         source: Any = None,
         table: str | None = None,
         query: str | None = None,
@@ -101,6 +104,7 @@ class ExactQuantileOperator(PackagedJobOperator):
         super().__init__(**kwargs)
         self.columns = columns
         self.quantiles = quantiles
+        self.means = means
         self.source = source
         self.table = table
         self.query = query
@@ -144,6 +148,8 @@ class ExactQuantileOperator(PackagedJobOperator):
             context["ti"].xcom_push(key="metrics", value=report.metrics)
             if report.percentiles is not None:
                 context["ti"].xcom_push(key="percentiles", value=escaped(report.percentiles))
+            if means := values_by_column(fields, "means"):
+                context["ti"].xcom_push(key="means", value=escaped(means))
         for outlet in self.outlets or ():
             if isinstance(outlet, Asset):
                 context["outlet_events"][outlet].extra.update(escaped(_headline(fields, report.percentiles)))
@@ -171,6 +177,8 @@ class ExactQuantileOperator(PackagedJobOperator):
             fields |= {"source": "unknown", "table": None, "query": None} if located else {}
         if self._templated & {"output_path", "group_by", "max_rows"}:
             fields["output_path"] = fields.get("output_path") or "unknown"
+        if "means" in self._templated and self.quantiles is None:
+            fields["quantiles"] = 0.5
         if "algorithm" in self._templated:
             fields.pop("sketch", None)
         for name, stand_in in (("columns", "unknown"), ("quantiles", 0.5)):
@@ -194,9 +202,9 @@ def _safe_for_xcom(report: ReportFields) -> ReportFields:
     def carried(value: Any) -> Any:
         return repr(value) if isinstance(value, float) and abs(value) >= 2**63 else value
 
-    for row in report["results"] or ():
+    for row in all_rows(report):
         row["value"] = row["exact"] if carried(row["value"]) is not row["value"] else row["value"]
-    groups = [row["group"] for row in report["results"] or ()]
+    groups = [row["group"] for row in all_rows(report)]
     groups += [item["group"] for item in report["checks"]["items"]] if report["checks"] else []
     for group in groups:
         group.update({name: carried(key) for name, key in group.items()})
@@ -213,10 +221,11 @@ def _headline(report: ReportFields, percentiles: dict[str, Any] | None) -> dict[
     }
     if percentiles is not None:
         headline["percentiles"] = percentiles
-    elif report["results"] and report["row_count"] <= _MOST_HEADLINE_ROWS:
+        headline |= {"means": values_by_column(report, "means")} if "means" in report else {}
+    elif all_rows(report) and report["row_count"] <= _MOST_HEADLINE_ROWS:
         headline["results"] = [
             {"group": row["group"], "column": row["column"], "label": row["label"], "exact": row["exact"]}
-            for row in report["results"]
+            for row in all_rows(report)
         ]
     if report["output"]:
         headline["output"] = report["output"]["location"]

@@ -25,7 +25,9 @@ export function scale(texts, type, start, end) {
   const ends = finite.length ? [finite[0], finite.at(-1)] : [[0, "0"], [0, "0"]];
   const ticks = (!/^(date|timestamp|interval)/.test(type) && roundTicks(ends[0][0], ends[1][0])) || ends;
   const [low, high] = [ticks[0][0] / 2, ticks.at(-1)[0] / 2];
-  const share = (at) => (!Number.isFinite(at) ? 0.5 + Math.sign(at) * 0.52 : high > low ? (at / 2 - low) / (high - low) : 0.5);
+  const isOff = (at) => at < Math.min(2 * low, ends[0][0]) || at > Math.max(2 * high, ends[1][0]);
+  const within = (at) => (high > low ? Math.min(Math.max((at / 2 - low) / (high - low), 0), 1) : 0.5);
+  const share = (at) => (isOff(at) ? 0.5 + Math.sign(at / 2 - low) * 0.526 : within(at));
   const place = (at) => start + (end - start) * share(at);
   return { of: (text) => place(position(text)), ticks: [...new Map(ticks)].map(([at, text]) => [place(at), text]) };
 }

@@ -1,6 +1,8 @@
 // This task's percentiles over its recent runs.
+import { readable } from "./amounts.js";
 import { key } from "./chart.js";
 import { groupBy, groupName, html, shorten, svg } from "./dom.js";
+import { allRows } from "./rows.js";
 import { scale } from "./scale.js";
 
 const [LEFT, RIGHT, TOP, BOTTOM, MOST_SERIES] = [110, 830, 12, 150, 6];
@@ -23,13 +25,13 @@ function figure(series, runs, current) {
         svg("polyline", { class: "trend", points: points.map((point) => `${x(point.run)},${y.of(point.exact)}`).join(" ") }),
         points.map((point) =>
           svg("circle", { class: "dot", cx: x(point.run), cy: y.of(point.exact), r: runs[point.run].id === current ? 5.5 : 3 },
-            svg("title", {}, `${name}, ${runs[point.run].id}: ${point.exact}`)))))));
+            svg("title", {}, `${name}, ${runs[point.run].id}: ${readable(point.exact)}`)))))));
 }
 
 export function trend(runs, current) {
   const points = runs.flatMap(({ report }, run) => {
     const { group_by: names, columns } = report.request;
-    return report.results.filter((row) => row.exact !== null).map((row) => ({
+    return allRows(report).filter((row) => row.exact !== null).map((row) => ({
       ...row,
       run,
       name: [groupName(row.group, names), columns.length > 1 && row.column, row.label].filter(Boolean).join(" · "),

@@ -1,15 +1,17 @@
-// A report, laid out as gkselect/render/page.html.j2 lays out the page.
-import { charts, isBreach } from "./chart.js";
-import { groupBy, groupName, html, number } from "./dom.js";
+// A report, laid out as gkselect/reports/page.html.j2 lays out the page.
+import { readable } from "./amounts.js";
+import { charts } from "./chart.js";
+import { groupName, html, number } from "./dom.js";
+import { shownRows } from "./rows.js";
+import { limitText, table } from "./table.js";
 
+const MOST_BREACHES_LISTED = 10;
 const LEFT_OUT = {
   zero_weight_rows: "with a zero or null weight",
   bad_value_rows: "skipped for an unreadable value",
   ragged_rows: "skipped as ragged or malformed",
   blank_rows: "blank",
 };
-
-const limitText = ({ min, max, status }) => `${min === null ? "" : `≥ ${min} `}${max === null ? "" : `≤ ${max} `}(${status})`;
 
 const facts = (title, pairs) =>
   html("section", {}, html("h2", {}, title),
@@ -18,7 +20,7 @@ const facts = (title, pairs) =>
 function badges({ verification, checks }) {
   return html("p", { class: "badges" },
     verification
-      ? html("span", { class: "badge good" }, `Verified by counting: ${number(verification.order_statistics)} order statistics hold.`)
+      ? html("span", { class: "badge good" }, `Verified by counting: ${number(verification.order_statistics)} order statistics${verification.means === undefined ? "" : ` and ${number(verification.means)} means`} hold.`)
       : html("span", { class: "badge" }, "Not verified in this run."),
     checks && html("span", { class: `badge ${checks.breached ? "bad" : "good"}` }, checks.breached
       ? `${number(checks.breached)} of ${number(checks.checked)} limit check(s) failed.`
@@ -26,31 +28,11 @@ function badges({ verification, checks }) {
 }
 
 function breaches(checks) {
-  const failed = (checks?.items ?? []).filter((item) => item.status !== "within").slice(0, 20);
+  const failed = (checks?.items ?? []).filter((item) => item.status !== "within").slice(0, MOST_BREACHES_LISTED);
   return failed.length > 0 && html("ul", { class: "breaches" }, failed.map((item) => {
     const subject = [groupName(item.group, Object.keys(item.group)), item.column, item.label].filter(Boolean).join(" · ");
-    return html("li", {}, `${subject}: ${item.exact ?? "–"}, limit ${limitText(item)}`);
-  }));
-}
-
-function table(rows, names, hasChecks) {
-  const lines = (texts) => (texts.length ? texts.map((text) => html("div", {}, text)) : "–");
-  const columns = [
-    ...names.map((name) => [name, "", (row) => groupName(row.group, [name])]),
-    ["Column", "", (row) => row.column],
-    ["Quantile", "", (row) => row.label],
-    ["Value", "n value", (row) => row.exact ?? "–"],
-    ...(hasChecks ? [["Limit", "", (row) => lines(row.checks.map(limitText))]] : []),
-    ["Count", "n", (row) => number(row.count)],
-    ["Nulls", "n", (row) => number(row.null_count)],
-    ["NaN", "n", (row) => number(row.nan_count)],
-    ["Evidence (rank: value)", "", (row) => lines(row.order_statistics.map(({ rank, exact }) => `${number(rank)}: ${exact}`))],
-    ["Δk", "n", (row) => number(row.delta_k)],
-  ];
-  return html("div", { class: "scroll" }, html("table", {},
-    html("thead", {}, html("tr", {}, columns.map(([name, style]) => html("th", { class: style }, name)))),
-    html("tbody", {}, rows.map((row) => html("tr", { class: isBreach(row) ? "breach" : "" },
-      columns.map(([, style, cell]) => html("td", { class: style }, cell(row))))))));
+    return html("li", {}, `${subject}: ${item.exact ? readable(item.exact) : "–"}${item.count ? ` from ${number(item.count)} value(s)` : ""}, limit ${limitText(item)}`);
+  }), checks.breached > failed.length && html("li", {}, `and ${number(checks.breached - failed.length)} more`));
 }
 
 function fileList({ read, read_count, skipped, skipped_count }) {
@@ -64,8 +46,7 @@ function fileList({ read, read_count, skipped, skipped_count }) {
 
 export function view(report, trendSlot) {
   const { request, metrics, provenance, checks } = report;
-  const checksByRow = groupBy(checks?.items ?? [], (item) => item.row);
-  const rows = (report.results ?? []).map((row, index) => ({ ...row, checks: checksByRow.get(index) ?? [] }));
+  const rows = report.results ? shownRows(report) : [];
   const print = provenance.fingerprint;
   const account = report.verification?.rows;
   return html("div", {},
@@ -77,7 +58,7 @@ export function view(report, trendSlot) {
     charts(rows, request.group_by, Boolean(checks)),
     html("h2", {}, "Results"),
     report.results
-      ? table(rows, request.group_by, Boolean(checks))
+      ? table(report, rows)
       : html("p", {}, `All ${number(report.row_count)} rows are in `, html("code", {}, report.output.location), "."),
     html("h2", {}, "Recent runs"),
     trendSlot,

@@ -24,8 +24,9 @@ _ARGUMENTS = tuple(dict.fromkeys([*SOURCE_FIELDS, *(field.name for field in fiel
 def exact_quantiles(
     df: DataFrame,
     columns: str | Sequence[str],
-    quantiles: Quantile | Sequence[Quantile],
+    quantiles: Quantile | Sequence[Quantile] | None = None,
     *,
+    means: str | Sequence[Any] | None = None,
     method: str = "linear",
     group_by: str | Sequence[str] | None = None,
     weight: str | None = None,
@@ -45,9 +46,10 @@ def exact_quantiles(
 
     :param columns: One column or several. A name is literal: dots, spaces and backticks are part of it.
     :param quantiles: Each as ``0.99``, ``"0.99"``, ``"p99"``, ``"99%"`` or ``"1/3"``.
+    :param means: Pairs of quantiles, such as ``[("p0", "p2.5")]``. Each gets the exact mean of the values between.
     :param method: A method of ``numpy.quantile``, or ``next_rank``.
     :param group_by: Columns to group by. A null key is a group.
-    :param weight: A column of whole-number frequency weights.
+    :param weight: A column of weights. Fractional ones need ``inverted_cdf`` or ``averaged_inverted_cdf``.
     :param nan_policy: ``omit`` leaves NaN out and counts it; ``raise`` fails.
     :param on_empty: For an input without rows: ``fail``, or give ``null`` results.
     :param algorithm: ``fenced``, or ``classic`` for GK Select as published.
@@ -63,6 +65,7 @@ def exact_quantiles(
     request = Request.parse(
         columns=columns,
         quantiles=quantiles,
+        means=means,
         method=method,
         group_by=group_by,
         weight=weight,
@@ -86,7 +89,7 @@ def compute(
     spark: SparkSession,
     *,
     columns: str | Sequence[str],
-    quantiles: Quantile | Sequence[Quantile],
+    quantiles: Quantile | Sequence[Quantile] | None = None,
     source: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None = None,
     table: str | None = None,
     query: str | None = None,

@@ -15,6 +15,7 @@ from gkselect.backends.choice import BackendChoice, Opened
 from gkselect.backends.output_table import OutputTable
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import explained
+from gkselect.model import means
 from gkselect.model.errors import RequestError, input_changed
 from gkselect.model.methods import METHODS
 from gkselect.model.progress import Progress
@@ -26,6 +27,7 @@ from gkselect.proof.verify import prove
 from gkselect.reports import warnings
 from gkselect.reports.checks import check_limits
 from gkselect.reports.report import SCHEMA_VERSION, Report
+from gkselect.reports.rows import is_mean
 from gkselect.selection.backend import Backend
 from gkselect.selection.fenced import fenced
 from gkselect.selection.outcome import Review, Selection
@@ -61,7 +63,8 @@ def _run(session: Session, reader: Reader, request: Request, token: str) -> Repo
     with ExitStack() as cleanup:
         opened, selection = _read_and_select(session, reader, request)
         cleanup.callback(selection.series.release)
-        builder = ResultBuilder(request, opened.types, opened.groups)
+        places = reader.weight_unit.places if reader.weight_unit else 0
+        builder = ResultBuilder(request, opened.types, opened.groups, places)
         results = builder.report_rows(selection.series.collect()) if _fits(request, selection) else None
         input_tasks = session.partitions()
 
@@ -72,9 +75,14 @@ def _run(session: Session, reader: Reader, request: Request, token: str) -> Repo
 
         remarks = _remarks(reader, request, opened, selection)
         report = _report(session, reader, request, opened.name, selection, results, output, input_tasks)
+        report["metrics"]["max_abs_delta_k"] = builder.in_weight(report["metrics"]["max_abs_delta_k"])
+        if places:
+            report["weight_places"] = places
+        if request.means:
+            report["means"] = results and [row for row in results if is_mean(row)]
         report["warnings"], report["replaced"], report["files"] = *remarks, reader.files_fields()
         if request.limits:
-            rows = table_rows(session, opened.groups, str(staged)) if results is None else results
+            rows = table_rows(session, opened.groups, str(staged), places) if results is None else results
             report["checks"] = check_limits(request.limits, rows, keep_all=results is not None)
         if request.verify:
             report["verification"] = prove(session, reader, request, report, staged)
@@ -135,7 +143,7 @@ def _remarks(
 
 
 def _row_count(request: Request, selection: Selection) -> int:
-    return selection.series.totals.series * len(request.quantiles)
+    return selection.series.totals.series * len(request.statistics)
 
 
 def _fits(request: Request, selection: Selection) -> bool:
@@ -176,8 +184,8 @@ def _report(
     return {
         "schema_version": SCHEMA_VERSION,
         "request": request.to_dict(),
-        "definition": METHODS[request.method].sentence,
-        "results": results,
+        "definition": " ".join([METHODS[request.method].sentence, *[means.DEFINITION] * bool(request.means)]),
+        "results": results and [row for row in results if not is_mean(row)],
         "row_count": _row_count(request, selection),
         "output": output.to_dict() if output else None,
         "left_out": left_out(totals.flagged),

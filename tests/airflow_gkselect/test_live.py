@@ -122,8 +122,13 @@ def test_signed_in_the_tab_shows_the_report_and_its_trend(server, browser):
     tab = page.frame_locator("iframe")
     tab.locator("polyline.trend").first.wait_for(state="attached")
     first_row = tab.locator("tbody tr").first
-    assert first_row.locator("td").all_inner_texts()[:4] == [MARKUP, "wide", "p50", WIDE]
+    assert first_row.locator("td").all_inner_texts()[:4] == [MARKUP, "wide", "p50", f"{int(WIDE):,}"]
     assert first_row.get_attribute("class") == "breach"
+    tab.get_by_role("searchbox").fill("WIDE")
+    tab.get_by_text("2 of 4 rows").wait_for()
+    for first_desk in ("plain", MARKUP):
+        tab.get_by_role("button", name="Value").click()
+        assert first_row.locator("td").first.inner_text() == first_desk
     assert tab.locator("img").count() == 0
     assert len(tab.locator("polyline.trend").first.get_attribute("points").split()) == 2
 

@@ -1,13 +1,16 @@
+import json
 from importlib import import_module
 from types import SimpleNamespace
 
 import pytest
 from fsspec.implementations.memory import MemoryFileSystem
 
-from airflow_gkselect import compat
+from airflow_gkselect import compat, publish_filing
 from airflow_gkselect.compat import IS_AIRFLOW_3, AirflowFailException, ObjectStoragePath
-from airflow_gkselect.filing import write_files
 from airflow_gkselect.locations import connection_in, for_airflow, for_spark
+from tests.support.spark import ROOT
+
+REPORT = json.loads((ROOT / "tests" / "data" / "report-v1.json").read_text())
 
 
 def test_locations(tmp_path):
@@ -20,10 +23,10 @@ def test_locations(tmp_path):
 def test_files_are_written_through_object_storage(airflow_home):
     store = import_module("airflow.sdk.io.store" if IS_AIRFLOW_3 else "airflow.io.store")
     store.attach("memory", fs=MemoryFileSystem())
-    written = write_files("memory://bucket/filing", {"a.csv": b"old", "b.csv": b"b"}, None)
-    write_files("memory://bucket/filing", {"a.csv": b"new"}, None)
-    assert ObjectStoragePath(written["a.csv"]).read_bytes() == b"new"
-    assert sorted(path.name for path in ObjectStoragePath("memory://bucket/filing").iterdir()) == ["a.csv", "b.csv"]
+    for title in ("First title", "Second title"):
+        written = publish_filing(REPORT, "memory://bucket/filing", title=title)
+    assert b"Second title" in ObjectStoragePath(written["report.html"]).read_bytes()
+    assert sorted(path.name for path in ObjectStoragePath("memory://bucket/filing").iterdir()) == sorted(written)
 
 
 @pytest.mark.parametrize(
@@ -45,4 +48,4 @@ def test_on_azure_a_connection_is_told_from_a_container(airflow_home, monkeypatc
 
 def test_a_missing_provider_is_named(airflow_home):
     with pytest.raises(AirflowFailException, match="pip install 'apache-airflow-providers-google'"):
-        write_files("gs://bucket/filing", {"a.csv": b""}, "mine")
+        publish_filing(REPORT, "gs://bucket/filing", title="Lost", conn_id="mine")

@@ -6,9 +6,10 @@ import os
 import subprocess
 import sys
 from collections import defaultdict
-from datetime import date, datetime, timezone
+from datetime import date, datetime, timedelta, timezone
 from fractions import Fraction
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import pytest
 
@@ -82,16 +83,44 @@ def test_market_risk(airflow_home, spark, tmp_path):
         for row in spark.sql(report["request"]["query"]).collect()
         if date(2023, 6, 30) <= row.business_date <= date(2024, 6, 28)
     ]
-    expected = {
-        desk: -oracle.quantile(pnl, "0.01", "inverted_cdf")
-        for desk, pnl in grouped(data, lambda r: r.desk, lambda r: r.pnl).items()
-    }
+    by_desk = grouped(data, lambda r: r.desk, lambda r: r.pnl)
+    expected = {desk: -oracle.quantile(pnl, "0.01", "inverted_cdf") for desk, pnl in by_desk.items()}
+    shortfalls = [-oracle.mean_between(by_desk[row["desk"]], 0, "0.025") for row in rows]
+    assert [Fraction(row["expected_shortfall"]) for row in rows] == shortfalls
+    assert [Fraction(row["expected_shortfall_rounded"]) for row in rows] == [round(one, 2) for one in shortfalls]
     assert {row["desk"]: Fraction(row["value_at_risk"]) for row in rows} == expected
     assert [row["status"] for row in rows] == [
         "breach" if expected[row["desk"]] > Fraction(row["limit"]) else "within" for row in rows
     ]
     assert {row["status"] for row in rows} == {"within", "breach"}
     assert "Synthetic data" in page
+
+
+def test_desks_that_are_missing_thin_or_stale_stand_out(airflow_home, tmp_path):
+    days = {"credit": range(3), "fx": range(14, 300), "rates": range(4, 300), "new": range(300)}
+    lines = [f"{date(2024, 7, 1) - timedelta(ago)},{desk},-1.50" for desk, agos in days.items() for ago in agos]
+    (tmp_path / "a.csv").write_text("\n".join(["business_date,desk,pnl", *lines]))
+    folder = tmp_path / "out" / "2024-07-01"
+    report, rows, page = filed(airflow_home, "market_risk_var", at(2024, 7, 2), folder, source=str(tmp_path / "a.csv"))
+    assert {row["desk"]: (row["status"], row["observations"], row["limit"]) for row in rows} == {
+        "credit": ("too few observations", "3", "600000.00"),
+        "equities": ("no data", "0", "1000000.00"),
+        "fx": ("stale", "286", "400000.00"),
+        "new": ("no limit", "300", ""),
+        "rates": ("within", "296", "1000000.00"),
+    }
+    assert "Stale: fx" in page and report["metrics"]["backend"] == "arrow"
+
+
+@pytest.mark.parametrize(
+    ("name", "period"),
+    [("market_risk_var", "2024-03-04"), ("air_quality_pm25", "= 2023"), ("hospital_allowed_amounts", "2024-03-01")],
+)
+def test_a_triggered_run_follows_its_logical_date_and_not_its_interval(airflow_home, name, period):
+    interval = {"data_interval_start": at(2026, 5, 1), "data_interval_end": at(2026, 5, 2), "run_after": at(2026, 5, 2)}
+    dag, run = load_dag(airflow_home, name), SimpleNamespace(run_type="manual", logical_date=at(2024, 3, 5), **interval)
+    for where in (task.where for task in dag.tasks if hasattr(task, "where")):
+        assert period in dag.get_template_env().from_string(where).render(dag_run=run, params={"year": None})
 
 
 def test_air_quality_on_synthetic_data(airflow_home, spark, tmp_path):
@@ -102,6 +131,11 @@ def test_air_quality_on_synthetic_data(airflow_home, spark, tmp_path):
         site: sorted(values, reverse=True)[(len(values) - 1) // 50] for site, values in by_site.items()
     }
     assert "Synthetic data" in page
+
+    # As when the parameters are changed, and only publish is cleared.
+    publish = load_dag(airflow_home, "air_quality_pm25").get_task("publish").python_callable
+    publish(report, params={"source": "real.csv", "year": 2019, "output": str(tmp_path)})
+    assert [path.name for path in tmp_path.iterdir()] == ["2023-synthetic"]
 
 
 @needs_shared_data
@@ -139,15 +173,22 @@ def test_hospital_prices(airflow_home, spark, tmp_path):
 
 def test_hospital_prices_with_more_groups_than_xcom_carries(airflow_home, tmp_path):
     lines = [f"2025-01-1{day},=A,PPO,{code:04d},{day}00" for code in range(400) for day in range(5)]
+    lines += ["2025-01-10,=A,PPO,0000,-900", "2025-01-10,=A,PPO,0000,-900", "2025-01-10,B,HMO,0450,0"]
     (tmp_path / "claims.csv").write_text("\n".join(["remittance_date,payer,plan,billing_code,allowed_amount", *lines]))
     folder = tmp_path / "filings" / "2025-04-01"
     report, rows, page = filed(
-        airflow_home, "hospital_allowed_amounts", at(2025, 4, 1), folder, source=str(tmp_path / "claims.csv")
+        airflow_home,
+        "hospital_allowed_amounts",
+        at(2025, 4, 1),
+        folder,
+        source=str(tmp_path / "claims.csv"),
+        expected_groups=[["=A", "PPO", "0001"], ["B", "HMO", "0450"]],
     )
     assert report["results"] is None and "The first 1,000 rows" in page
     assert [list(row.values()) for row in rows] == [
         ["'=A", "PPO", f"{code:04d}", "300", "200", "400", "1 through 10"] for code in range(400)
-    ]
+    ] + [["B", "HMO", "0450", "", "", "", "0"]]
+    assert report["metrics"]["backend"] == "arrow"
 
 
 def test_benchmark(airflow_home, tmp_path):
@@ -162,18 +203,3 @@ def test_benchmark(airflow_home, tmp_path):
     fenced, scan = summary["cases"][0]["results"]
     assert (fenced["rank_error"], len(fenced["seconds"]), scan["status"]) == (0, 2, "ok")
     assert {"benchmark.json", "benchmark.md"} <= {path.name for path in tmp_path.glob("*/*")}
-
-
-@pytest.mark.parametrize(
-    ("name", "columns"),
-    [
-        ("market_risk_var", "business_date,desk,pnl\n2024-06-28,fx,-1.50"),
-        ("hospital_allowed_amounts", "remittance_date,payer,plan,billing_code,allowed_amount\n2024-05-31,a,b,c,1.50"),
-    ],
-    ids=["value at risk", "hospital"],
-)
-def test_a_dags_filter_qualifies_for_the_arrow_back_end(airflow_home, tmp_path, name, columns):
-    (tmp_path / "a.csv").write_text(columns)
-    tasks = run_dag(airflow_home, name, at(2024, 7, 1), source=str(tmp_path / "a.csv"), output=str(tmp_path / "out"))
-    (report,) = (json.loads(path.read_text()) for path in tmp_path.glob("out/*/report.json"))
-    assert {ti.state for ti in tasks.values()} == {"success"} and report["metrics"]["backend"] == "arrow"

@@ -41,7 +41,7 @@ def test_names_are_literal(spark):
     [
         ({"columns": "amuont"}, InputError, "Did you mean 'amount'"),
         ({"columns": "note"}, InputError, "holds text"),
-        ({"weight": "note"}, InputError, "must be whole numbers"),
+        ({"weight": "note"}, InputError, "must be numbers"),
         ({"weight": "odd"}, InputError, "2 row.*negative, fractional"),
         ({"weight": "huge"}, InputError, "add up to more"),
         ({"weight": "huge", "algorithm": "classic"}, InputError, "add up to more"),

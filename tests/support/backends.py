@@ -5,7 +5,10 @@ from tests.support.spark import run
 
 def figures(report):
     """All that must not depend on the back end."""
-    rows = [{key: value for key, value in row.items() if key not in ("pivot", "delta_k")} for row in report.results]
+    rows = [
+        {key: value for key, value in row.items() if key not in ("pivot", "delta_k")}
+        for row in (*report.results, *report.means)
+    ]
     return rows, report.to_dict()["left_out"], report.warnings
 
 

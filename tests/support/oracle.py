@@ -60,3 +60,27 @@ def quantile(values, q, method="linear", weights=None):
         "midpoint": lambda: between(i + 1, half if h else 0),
         "nearest": lambda: x(i + 1) if h < half or (h == half and i % 2 == 0) else x(i + 2),
     }[method]()
+
+
+def weighted_quantile(values, weights, q, averaged=False):
+    """Where the cumulative weight first reaches q of the total; averaged with the next if it is just there."""
+    pairs = _weighed(values, weights)
+    goal, through = Fraction(q) * sum(w for _, w in pairs), list(accumulate(w for _, w in pairs))
+    at = bisect_left(through, goal)
+    is_on_a_step = averaged and at + 1 < len(pairs) and through[at] == goal
+    return None if not pairs else (pairs[at][0] + pairs[at + is_on_a_step][0]) / 2
+
+
+def mean_between(values, a, b, weights=None):
+    """The integral of the quantile function from a to b, over b - a, a step at a time."""
+    pairs = _weighed(values, weights or [1] * len(values))
+    a, b, total, start, area = Fraction(a), Fraction(b), sum(w for _, w in pairs), 0, 0
+    for value, weight in pairs:
+        end = start + weight / total
+        area, start = area + value * max(min(end, b) - max(start, a), 0), end
+    return area / (b - a) if pairs else None
+
+
+def _weighed(values, weights):
+    """A float weight means its shortest spelling."""
+    return sorted((Fraction(v), Fraction(str(w))) for v, w in zip(values, weights) if v is not None and v == v and w)

@@ -14,6 +14,7 @@ from gkselect.model.group_keys import GroupKey
 from gkselect.model.redaction import redact_text
 from gkselect.model.request import Request
 from gkselect.model.value_types import ValueType
+from gkselect.model.weights import Measure, WeightUnit, may_be_fractional
 from gkselect.selection.backend import Backend
 from gkselect.sources.direct.describe import describe, is_direct
 from gkselect.sources.manifest_reader import ManifestReader, ManifestStatistics
@@ -52,13 +53,29 @@ class BackendChoice:
             raise ReadAgain(f"with the sql back end, since {why}") from None
 
     def open(self) -> Opened:
+        """Fractional weights are measured first, in the round that any weights need, to learn their unit."""
+        request, reader = self._request, self._reader
+        reader.weight_unit = None
+        opened = self._open(None)
+        if not (request.takes_fractional_weights and may_be_fractional(opened.backend.weight_type or "")):
+            return opened
+        measured = opened.backend.measure_weights()
+        unit = reader.weight_unit = WeightUnit.of(measured, str(request.weight))
+        if unit and unit.is_wide and request.algorithm == "classic":
+            raise RequestError(
+                f"The weights in {request.weight!r} have {unit.places} decimal places, too many for "
+                "algorithm='classic'. Use algorithm='fenced'."
+            )
+        return self._open(unit.counted(measured)) if unit else opened
+
+    def _open(self, measured: Measure | None) -> Opened:
         if self._tries_arrow:
-            return self._arrow()
+            return self._arrow(measured)
         prepared = self._reader.read()
-        backend = SqlBackend(self._session, prepared, self._reader.statistics(prepared), self._request.targets)
+        backend = SqlBackend(self._session, prepared, self._reader.statistics(prepared), self._request, measured)
         return Opened(backend, "sql", prepared.types, prepared.groups)
 
-    def _arrow(self) -> Opened:
+    def _arrow(self, measured: Measure | None) -> Opened:
         reader, request = self._reader, self._request
         if (request.algorithm, request.sketch) == ("classic", "spark"):
             raise NeedsSql("the sketch is to be Spark's own")
@@ -68,7 +85,11 @@ class BackendChoice:
         except ImportError as error:
             raise NeedsSql(f"the driver lacks {error.name}") from None
         source = describe(reader)
+        if unit := reader.weight_unit:
+            if unit.is_wide:
+                raise NeedsSql("the weights have too many digits for 64 bits")
+            source = source._replace(scan=source.scan._replace(weight_places=unit.places))
         assert isinstance(reader, ManifestReader)
         storage = Storage.of(reader.files, reader.storage.hadoop.setting)
-        backend = ArrowBackend(self._session, source, storage, ManifestStatistics(reader), request.targets)
+        backend = ArrowBackend(self._session, source, storage, ManifestStatistics(reader), request, measured)
         return Opened(backend, "arrow", source.types, source.groups)

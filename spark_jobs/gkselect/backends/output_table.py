@@ -16,7 +16,7 @@ from gkselect.model.errors import RequestError
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import OutputFields
 from gkselect.model.staging import staging_name
-from gkselect.reports.table_format import COLUMNS, FORMULA, escape_cell, flatten, format_of, group_headers
+from gkselect.reports.table_format import FORMULA, columns_for, escape_cell, flatten, format_of, group_headers
 from gkselect.selection.results import ResultBuilder
 from gkselect.selection.series import Series
 from gkselect.selection.totals import CountedSeries
@@ -81,7 +81,7 @@ class OutputTable:
 
 
 def _table(session: Session, series: RDD[Series], builder: ResultBuilder, file_format: str) -> DataFrame:
-    groups = builder.groups
+    groups, columns = builder.groups, columns_for(builder.weight_places)
 
     def records(one: Series) -> Iterator[tuple[Any, ...]]:
         for index, row in enumerate(builder.rows(one)):
@@ -89,16 +89,16 @@ def _table(session: Session, series: RDD[Series], builder: ResultBuilder, file_f
             yield *one.keys, *shown, one.column, index, *flatten(row)
 
     schema = [f"{part}{index} string" for part in ("key", "shown") for index in range(len(groups))]
-    schema += ["c int", "q int", *(f"`{name}` {kind}" for name, kind in COLUMNS.items())]
+    schema += ["c int", "q int", *(f"`{name}` {kind}" for name, kind in columns.items())]
     frame = session.spark.createDataFrame(series.flatMap(records), ", ".join(schema), verifySchema=False)
     keys = [F.expr(group.from_text_sql(f"key{index}")) for index, group in enumerate(groups)]
     ordered = frame.repartition(1).sortWithinPartitions(*keys, "c", "q")
-    headers = group_headers([group.name for group in groups])
+    headers = group_headers([group.name for group in groups], columns)
     if file_format == "parquet":
-        return ordered.select(*keys, *COLUMNS).toDF(*headers, *COLUMNS)
+        return ordered.select(*keys, *columns).toDF(*headers, *columns)
     cells = [_escaped(f"shown{index}") for index in range(len(groups))]
-    cells += [F.col(name) if kind == "bigint" else _escaped(name) for name, kind in COLUMNS.items()]
-    return ordered.select(*cells).toDF(*map(escape_cell, headers), *COLUMNS)
+    cells += [F.col(name) if kind == "bigint" else _escaped(name) for name, kind in columns.items()]
+    return ordered.select(*cells).toDF(*map(escape_cell, headers), *columns)
 
 
 def _key_cell(key: Any) -> str | None:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
-from typing import Any, Callable, NamedTuple
+from typing import Any, Callable, NamedTuple, cast
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -31,6 +31,7 @@ from gkselect.selection.summaries import merge_summaries, pivots_of, summarise
 from gkselect.sources.prepared_input import input_of_frame
 
 EPSILON = 0.01
+_SHORTFALL = ("p0", "p2.5")
 
 
 class Task(NamedTuple):
@@ -85,7 +86,7 @@ def _answer(task: Task, report: ReportFields) -> Answer:
     metrics, results = report["metrics"], report["results"]
     exact = None if task.data.shape or not results else results[0]["exact"]
     value = None if exact is None else int(exact) if task.data.is_integer else float(exact)
-    return Answer(value, metrics["rounds"], metrics["max_abs_delta_k"], report=report)
+    return Answer(value, metrics["rounds"], cast("int | None", metrics["max_abs_delta_k"]), report=report)
 
 
 def _gk_select_cold(task: Task) -> Answer:
@@ -192,6 +193,8 @@ CONTENDERS = {
     "fenced": Contender(_gk_select, "exact"),
     "fenced_sql": Contender(partial(_gk_select, backend="sql"), "exact"),
     "fenced_99": Contender(partial(_gk_select, more_quantiles=[Fraction(p, 100) for p in range(1, 100)]), "exact"),
+    "fenced_means": Contender(partial(_gk_select, means=_SHORTFALL), "exact"),
+    "fenced_sql_means": Contender(partial(_gk_select, means=_SHORTFALL, backend="sql"), "exact"),
     "fenced_cold": Contender(_gk_select_cold, "exact", is_cold=True),
     "verify": Contender(_verify, "floor"),
     "approx_quantile_cold": Contender(_rival_cold, "approximate", is_cold=True),

@@ -31,6 +31,8 @@ CONTENDERS = {
 LABELS = {
     **CONTENDERS,
     "fenced_99": "GK Select, fenced, 99 quantiles",
+    "fenced_means": "GK Select, fenced, with the mean p0:p2.5",
+    "fenced_sql_means": "GK Select, fenced, sql back end, with the mean p0:p2.5",
     "verify": "verifying a report",
     "fenced_cold": "GK Select, fenced, new process",
     "approx_quantile_cold": "approxQuantile, new process",
@@ -40,12 +42,13 @@ LABELS = {
 # These shapes add contenders to the first distribution and quantile.
 _SHAPES_OF_THE_FIRST_CASE = {
     "many_quantiles": ("fenced_99",),
+    "means": ("fenced_means", "fenced_sql_means"),
     "verify": ("verify",),
     "cold": ("fenced_cold", "approx_quantile_cold"),
 }
 # These have data of their own.
 SHAPED_CASES = {
-    "groups": ("p10, p50, p90", ("fenced", "fenced_sql", "percentile_approx")),
+    "groups": ("p10, p50, p90", ("fenced", "fenced_means", "fenced_sql", "percentile_approx")),
     "many_groups": ("p10, p50, p90", ("fenced", "fenced_sql", "percentile")),
     "csv": ("p50", ("fenced", "scan")),
     "small_csv": ("p50", ("fenced_cold", "percentile_cold")),

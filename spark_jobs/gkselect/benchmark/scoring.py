@@ -14,6 +14,7 @@ from gkselect.benchmark.intervals import half_width
 from gkselect.benchmark.stopwatch import Timed
 from gkselect.benchmark.summary import ContenderResult
 from gkselect.model.errors import VerificationError
+from gkselect.reports.rows import all_rows
 
 # Spark's percentile interpolates at a position that is itself rounded.
 _DOUBLE_TOLERANCE = 1e-6
@@ -34,7 +35,7 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
             for run in timed
             if run.result.report and (task.data.shape or run.result.report["row_count"] > 1)
         ]
-        if len({str([row["exact"] for row in report["results"] or ()]) for report in reports}) > 1:
+        if len({str([row["exact"] for row in all_rows(report)]) for report in reports}) > 1:
             raise VerificationError(f"The runs of {name} disagree with each other.")
         if reports:
             prove_report(task, reports[-1])

@@ -109,6 +109,7 @@ def _compute(options: argparse.Namespace) -> None:
         source,
         columns=options.column,
         quantiles=options.quantile,
+        means=options.mean and [mean.split(":") for mean in options.mean],
         **{name: getattr(options, name) for name in (*shared, "output", "max_rows", "verify")},
     )
     if not any("defaultFS" in setting for setting in options.conf):
@@ -131,7 +132,10 @@ def _verify(options: argparse.Namespace) -> None:
         proof, caveat = verify_source(
             spark, report, request, check_fingerprint=not options.ignore_fingerprint, progress=_progress
         )
-    print(f"Verified: {proof['order_statistics']:,} order statistic(s), every count and every interpolation hold.")
+    means = f" {proof['means']:,} mean(s)," if "means" in proof else ""
+    print(
+        f"Verified: {proof['order_statistics']:,} order statistic(s),{means} every count and every interpolation hold."
+    )
     if proof["rows"]:
         print(rows_sentence(proof["rows"]))
     if caveat:

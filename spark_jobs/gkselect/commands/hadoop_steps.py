@@ -61,7 +61,7 @@ class Steps:
         return folder
 
     def download(self, uri: str, local: str) -> None:
-        if self._hadoop.entry(uri):
+        if self._hadoop.entry(uri := self._hadoop.qualified(uri)):
             self._hadoop.copy(uri, f"file:{local}")
 
     def upload(self, folder: str, *files: str) -> None:

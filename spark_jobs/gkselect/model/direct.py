@@ -114,3 +114,4 @@ class DirectScan(NamedTuple):
     where: Predicate | None
     # Spark reads an old date as it is stored, in a file that does not say which calendar it uses.
     keeps_old_dates: bool = False
+    weight_places: int | None = 0  # Weights are counted in units of this place. None lets each batch find its own.

@@ -1,4 +1,4 @@
-"""Limits on percentiles, as a request states them."""
+"""Limits on percentiles and means, as a request states them."""
 
 from __future__ import annotations
 
@@ -12,12 +12,11 @@ from typing import Any
 from gkselect.model import arguments, iso8601
 from gkselect.model.errors import RequestError
 from gkselect.model.key_types import Number
-from gkselect.model.quantiles import parse_quantile, quantile_label
-from gkselect.model.rational import rational_text
+from gkselect.model.means import Mean, parse_mean, parse_statistic, statistic_label, statistic_text
 from gkselect.model.report_fields import LimitFields
 
 MAX_LIMITS = 100_000
-_FIELDS = ("quantile", "column", "group", "min", "max")
+_FIELDS = ("quantile", "mean", "column", "group", "min", "max", "min_count")
 _PARSERS = {"number": Fraction, "moment": iso8601.parse_moment, "duration": iso8601.parse_duration}
 
 
@@ -25,21 +24,24 @@ _PARSERS = {"number": Fraction, "moment": iso8601.parse_moment, "duration": iso8
 class Limit:
     """Applies to every result that it matches; what it leaves unset matches anything."""
 
-    quantile: Fraction | None
+    statistic: Fraction | Mean | None
     column: str | None
     group: dict[str, str | None]
     min: str | None
     max: str | None
+    min_count: int | None
 
     def to_dict(self) -> LimitFields:
-        quantile = None if self.quantile is None else rational_text(self.quantile)
-        return {
-            "quantile": quantile,
+        fields: LimitFields = {
+            "quantile": None if self.statistic is None else statistic_text(self.statistic),
             "column": self.column,
             "group": self.group,
             "min": self.min,
             "max": self.max,
         }
+        if self.min_count is not None:
+            fields["min_count"] = self.min_count
+        return fields
 
 
 def parse_limits(given: Any) -> tuple[Limit, ...]:
@@ -51,12 +53,13 @@ def parse_limits(given: Any) -> tuple[Limit, ...]:
 
 
 def refuse_stray_limits(
-    limits: Iterable[Limit], quantiles: Sequence[Fraction], columns: Sequence[str], group_by: Sequence[str]
+    limits: Iterable[Limit], statistics: Sequence[Fraction | Mean], columns: Sequence[str], group_by: Sequence[str]
 ) -> None:
     """A limit that can match nothing would be a check that cannot fail."""
     for limit in limits:
-        if limit.quantile is not None and limit.quantile not in quantiles:
-            raise RequestError(f"A limit is on {quantile_label(limit.quantile)}, which is not among quantiles. Add it.")
+        if limit.statistic is not None and limit.statistic not in statistics:
+            among = "means" if isinstance(limit.statistic, Mean) else "quantiles"
+            raise RequestError(f"A limit is on {statistic_label(limit.statistic)}, which is not among {among}. Add it.")
         if limit.column is not None:
             arguments.choice("column in a limit", limit.column, columns)
         for name in limit.group:
@@ -65,9 +68,9 @@ def refuse_stray_limits(
 
 
 def _parse_limit(given: Any) -> Limit:
-    if not isinstance(given, Mapping) or (given.get("min") is None and given.get("max") is None):
+    if not isinstance(given, Mapping) or all(given.get(key) is None for key in ("min", "max", "min_count")):
         raise RequestError(
-            f"A limit is a dict with min or max, such as {{'quantile': 'p90', 'max': 15}}, not {given!r}."
+            f"A limit is a dict with min or max or min_count, such as {{'quantile': 'p90', 'max': 15}}, not {given!r}."
         )
     for key in given:
         arguments.choice("key in a limit", key, _FIELDS)
@@ -84,12 +87,16 @@ def _parse_limit(given: Any) -> Limit:
         )
     ):
         raise RequestError(f"A limit has min {low} and max {high}, which no value can meet.")
+    quantile, mean, min_count = map(given.get, ("quantile", "mean", "min_count"))
+    if quantile is not None and mean is not None:
+        raise RequestError("A limit names both a quantile and a mean. Make it two limits.")
     return Limit(
-        None if given.get("quantile") is None else parse_quantile(given["quantile"]),
+        parse_mean(mean) if mean is not None else None if quantile is None else parse_statistic(quantile),
         arguments.optional_text("column in a limit", given.get("column")),
         {str(name): key_text(key) for name, key in sorted(group.items())},
         low,
         high,
+        None if min_count is None else arguments.whole_number("min_count", min_count, 1),
     )
 
 

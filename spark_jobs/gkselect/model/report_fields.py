@@ -18,7 +18,11 @@ class SourceFields(TypedDict, total=False):
     on_bad_rows: str
 
 
-class LimitFields(TypedDict):
+class _MinCount(TypedDict, total=False):
+    min_count: int
+
+
+class LimitFields(_MinCount):
     quantile: str | None
     column: str | None
     group: dict[str, str | None]
@@ -26,7 +30,11 @@ class LimitFields(TypedDict):
     max: str | None
 
 
-class RequestFields(SourceFields):
+class _Means(TypedDict, total=False):
+    means: list[list[str]]
+
+
+class RequestFields(SourceFields, _Means):
     columns: list[str]
     quantiles: list[str]
     method: str
@@ -46,11 +54,17 @@ class RequestFields(SourceFields):
 
 
 class OrderStatistic(TypedDict):
-    rank: int
+    rank: int | str  # With fractional weights, an exact weight.
     exact: str
 
 
-class ResultRow(TypedDict):
+class _TotalWeight(TypedDict, total=False):
+    total_weight: str  # Only with fractional weights.
+
+
+class ResultRow(_TotalWeight):
+    """Of a quantile or a mean."""
+
     column: str
     type: str
     group: dict[str, Any]
@@ -63,7 +77,7 @@ class ResultRow(TypedDict):
     nan_count: int
     order_statistics: list[OrderStatistic]
     pivot: str | None
-    delta_k: int | None
+    delta_k: float | None
 
 
 class SketchMetrics(TypedDict, total=False):
@@ -79,7 +93,7 @@ class Metrics(SketchMetrics):
     rounds: int
     scans: int
     candidates: int
-    max_abs_delta_k: int | None
+    max_abs_delta_k: float | None
     partitions: int
     seconds: float
 
@@ -147,14 +161,23 @@ class RowAccount(TypedDict):
     outside_table: int
 
 
-class Verification(TypedDict):
+class _MeansProved(TypedDict, total=False):
+    means: int
+
+
+class Verification(_MeansProved):
     verified: bool
     order_statistics: int
     scans: int
     rows: RowAccount | None
 
 
-class CheckItem(TypedDict):
+class _OptionalCheck(_MinCount, total=False):
+    count: int  # Beside min_count.
+    mean: int  # In place of row.
+
+
+class CheckItem(_OptionalCheck):
     row: int | None
     column: str | None
     group: dict[str, Any]
@@ -172,7 +195,23 @@ class Checks(TypedDict):
     items: list[CheckItem]
 
 
-class Filing(TypedDict):
+class Replaced(TypedDict):
+    page: str
+    created_at: str | None
+
+
+class Stale(TypedDict):
+    where: str | None  # What counts as recent.
+    groups: list[dict[str, Any]]
+
+
+class _OptionalFiling(TypedDict, total=False):
+    replaces: list[Replaced]
+    absent_groups: list[dict[str, Any]]
+    stale: Stale
+
+
+class Filing(_OptionalFiling):
     title: str
     notice: str | None
     mask_counts_up_to: int
@@ -180,6 +219,8 @@ class Filing(TypedDict):
 
 class _OptionalSections(TypedDict, total=False):
     filing: Filing
+    means: list[ResultRow] | None
+    weight_places: int
     # The first release wrote none of these.
     warnings: list[str]
     files: FilesFields | None

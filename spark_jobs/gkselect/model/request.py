@@ -10,12 +10,14 @@ from typing import Any
 from gkselect.model import arguments
 from gkselect.model.errors import RequestError
 from gkselect.model.limits import Limit, parse_limits, refuse_stray_limits
+from gkselect.model.means import Mean, parse_means
 from gkselect.model.methods import METHODS, Target
 from gkselect.model.quantiles import parse_quantile
 from gkselect.model.rational import rational_text
 from gkselect.model.redaction import find_secrets, redact_text
 from gkselect.model.report_fields import RequestFields, SourceFields
 from gkselect.model.source_spec import SOURCE_FIELDS, SourceSpec
+from gkselect.model.weights import FRACTIONAL_METHODS
 
 MAX_QUANTILES = 2_000
 MAX_COLUMNS = 500
@@ -36,6 +38,7 @@ class Request:
     source: SourceSpec | None
     columns: tuple[str, ...]
     quantiles: tuple[Fraction, ...]
+    means: tuple[Mean, ...]
     method: str
     group_by: tuple[str, ...]
     weight: str | None
@@ -57,7 +60,8 @@ class Request:
         source: SourceSpec | None = None,
         *,
         columns: Any,
-        quantiles: Any,
+        quantiles: Any = None,
+        means: Any = None,
         method: Any = "linear",
         group_by: Any = None,
         weight: Any = None,
@@ -77,6 +81,7 @@ class Request:
             source=source,
             columns=_names("columns", columns, MAX_COLUMNS),
             quantiles=tuple(map(parse_quantile, arguments.several("quantiles", quantiles, MAX_QUANTILES))),
+            means=parse_means(means),
             method=arguments.choice("method", method, METHODS),
             group_by=tuple(dict.fromkeys(_names("group_by", group_by, MAX_GROUP_COLUMNS))),
             weight=arguments.optional_text("weight", weight),
@@ -105,30 +110,44 @@ class Request:
     def _check_together(self) -> None:
         if not self.columns:
             raise RequestError("columns is empty. Name at least one column.")
-        if not self.quantiles:
-            raise RequestError("quantiles is empty. Give at least one, such as 0.5 or 'p99'.")
+        if not self.statistics:
+            raise RequestError("quantiles is empty. Give at least one, such as 0.5 or 'p99', or ask for means.")
+        if self.means and self.algorithm == "classic":
+            raise RequestError("algorithm='classic' sums nothing, so it has no means. Use algorithm='fenced'.")
         if self.algorithm == "fenced" and self.sketch not in (None, "spark"):
             raise RequestError(f"sketch={self.sketch!r} applies only to algorithm='classic'.")
         if self.algorithm == "classic" and self.sketch == "spark" and self.weight:
             raise RequestError("Spark's sketch takes no weights. Leave sketch unset, or use 'modified'.")
         if not self.group_by and not self.output and self.rows_per_group > self.max_rows:
             raise too_many_rows(self.max_rows)
-        refuse_stray_limits(self.limits, self.quantiles, self.columns, self.group_by)
+        refuse_stray_limits(self.limits, self.statistics, self.columns, self.group_by)
+
+    @property
+    def statistics(self) -> tuple[Fraction | Mean, ...]:
+        """One for each row that a series has in the result."""
+        return *self.quantiles, *self.means
 
     @property
     def targets(self) -> tuple[Target, ...]:
-        return tuple(Target(quantile, self.method) for quantile in self.quantiles)
+        """Those of the quantiles, then any others that the means need. Selection needs one, and p0 costs least."""
+        own = [Target(quantile, self.method) for quantile in self.quantiles]
+        edges = dict.fromkeys(edge for mean in self.means for edge in mean.edges if edge not in own)
+        return (*own, *edges) or (Target(Fraction(0), self.method),)
+
+    @property
+    def takes_fractional_weights(self) -> bool:
+        return self.method in FRACTIONAL_METHODS or not self.quantiles
 
     @property
     def rows_per_group(self) -> int:
-        return len(self.columns) * len(self.quantiles)
+        return len(self.columns) * len(self.statistics)
 
     def secrets(self) -> set[str]:
         return find_secrets(self.output) | (self.source.secrets() if self.source else set())
 
     def to_dict(self, *, redacted: bool = True) -> RequestFields:
         of_source: SourceFields = self.source.to_dict(redacted=redacted) if self.source else {}
-        return {
+        fields: RequestFields = {
             **of_source,
             "columns": list(self.columns),
             "quantiles": [rational_text(quantile) for quantile in self.quantiles],
@@ -147,6 +166,9 @@ class Request:
             "verify": self.verify,
             "limits": [limit.to_dict() for limit in self.limits],
         }
+        if self.means:
+            fields["means"] = [[rational_text(mean.low), rational_text(mean.high)] for mean in self.means]
+        return fields
 
 
 def too_many_rows(max_rows: int) -> RequestError:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -13,6 +14,7 @@ from pyspark.sql import functions as F
 from gkselect.jvm.session import Session
 from gkselect.model.row_flags import Flag
 from gkselect.proof.claims import GroupClaim
+from gkselect.proof.means import summands
 from gkselect.sources.prepared_input import PreparedInput
 
 _MOST_BROADCAST_VALUES = 200_000
@@ -22,10 +24,11 @@ _MOST_SLOTS_IN_ONE_METHOD = 20
 
 
 class Slot(NamedTuple):
-    """The ``position``-th order statistic of a column; with no position, the column's three counts."""
+    """The ``position``-th order statistic of a column; with no position, the column's counts."""
 
     column: int
     position: int | None
+    is_mean: bool = False  # The position is then among the means.
 
 
 class Counted(NamedTuple):
@@ -33,28 +36,17 @@ class Counted(NamedTuple):
     keys: Sequence[str | None]  # The claim's own, as Spark understood them; None for text.
     rows: int
     flagged: Counter[Flag]
-    totals: Sequence[Sequence[int]]  # For each slot.
+    totals: Sequence[Sequence[Any]]  # For each slot.
 
 
 def count(
     session: Session, prepared: PreparedInput, claims: Sequence[GroupClaim], slots: Sequence[Slot]
 ) -> Iterator[Counted]:
-    if len(slots) > _MOST_SLOTS_IN_ONE_METHOD:
+    totals, sums = zip(*(_totals_sql(prepared, index, slot) for index, slot in enumerate(slots)))
+    if len(slots) + sum(map(len, sums)) > _MOST_SLOTS_IN_ONE_METHOD:
         session.configure({"spark.sql.codegen.hugeMethodLimit": 8000})
     same_group = " AND ".join(f"{name} <=> claimed_{name}" for name in prepared.group_columns) or "true"
     joined = prepared.frame.join(_claims_table(session, prepared, claims, slots), F.expr(same_group), "left")
-
-    def total(condition: str) -> str:
-        return f"coalesce(sum(IF({condition}, {'w' if prepared.weighted else '1L'}, 0L)), 0L)"
-
-    totals = []
-    for index, (column, position) in enumerate(slots):
-        value, flag = f"v{column}", f"f{column}"
-        if position is None:
-            conditions = [f"{value} IS NOT NULL", f"{value} IS NULL AND {flag} = 0", f"{flag} = {Flag.NAN:d}"]
-        else:
-            conditions = [f"{value} < bound{index}", f"{value} = bound{index}"]
-        totals.append(f"array({', '.join(map(total, conditions))})")
     flags = sorted(flag for flag in prepared.flags if flag != Flag.NAN)
     flagged = ", ".join(f"count_if(f0 = {flag:d})" for flag in flags)
     # A cast is what could make two claims one group, and text needs none.
@@ -67,29 +59,64 @@ def count(
         F.expr("count(1) AS size"),
         F.expr(f"array({flagged}) AS flagged"),
         F.expr(f"array({', '.join(totals)}) AS totals"),
+        F.expr(f"array({', '.join(sql for of_slot in sums for sql, _ in of_slot)}) AS sums"),
     )
     keys = (
         key.text_sql(name) if name in cast else "NULL"
         for name, key in zip((f"claimed_{n}" for n in prepared.group_columns), prepared.groups)
     )
-    counted = counted.selectExpr("claim", f"array({', '.join(keys)})", "size", "flagged", "totals")
-    for claim, texts, size, of_flags, of_slots in (
+    counted = counted.selectExpr("claim", f"array({', '.join(keys)})", "size", "flagged", "totals", "sums")
+    for claim, texts, size, of_flags, of_slots, of_means in (
         counted.collect() if len(claims) <= _CLAIMS_PER_PARTITION else counted.toLocalIterator(True)
     ):
+        if of_means or prepared.weight_unit:
+            pieces = (Fraction(text or 0) for text in of_means)
+            of_slots = [
+                [*map(int, counts), *([sum(next(pieces) * factor for _, factor in own)] if own else [])]
+                for counts, own in zip(of_slots, sums)
+            ]
         yield Counted(claim, texts, size, Counter(dict(zip(flags, of_flags))), of_slots)
+
+
+def _totals_sql(prepared: PreparedInput, index: int, slot: Slot) -> tuple[str, list[tuple[str, Fraction]]]:
+    """An array of the slot's counts and, for a mean, the pieces of its sum, each with its factor."""
+
+    def total(condition: str, weighted: bool = prepared.weighted) -> str:
+        return f"coalesce(sum(IF({condition}, {'w' if weighted else '1L'}, 0L)), 0L)"
+
+    value, flag, sums = f"v{slot.column}", f"f{slot.column}", []
+    bounds = [f"bound{index}_{side}" for side in range(1 + slot.is_mean)]
+    if slot.position is not None:
+        totals = [total(f"{value} {sign} {bound}") for bound in bounds for sign in "<="]
+    else:
+        kinds = [f"{value} IS NOT NULL", f"{value} IS NULL AND {flag} = 0", f"{flag} = {Flag.NAN:d}"]
+        totals = (
+            [*(total(kind, False) for kind in kinds), total(kinds[0])]
+            if prepared.weight_unit
+            else list(map(total, kinds))
+        )
+    if slot.is_mean:
+        is_between = (
+            f"{value} IS NOT NULL AND coalesce({value} > {bounds[0]}, true) AND coalesce({value} < {bounds[1]}, true)"
+        )
+        for piece, factor in summands(value, prepared.types[slot.column].key_type, prepared.weighted):
+            sums.append((f"CAST(sum(IF({is_between}, {piece}, NULL)) AS STRING)", factor))
+    return f"array({', '.join(totals)})", sums
 
 
 def _claims_table(
     session: Session, prepared: PreparedInput, claims: Sequence[GroupClaim], slots: Sequence[Slot]
 ) -> DataFrame:
-    def bound(claim: GroupClaim, slot: Slot) -> str | None:
-        statistics = claim.columns[slot.column].statistics
-        if slot.position is None or slot.position >= len(statistics):
-            return None
-        return prepared.types[slot.column].key_type.spark_text(statistics[slot.position][1])
+    sides = [(index, slot, side) for index, slot in enumerate(slots) for side in range(1 + slot.is_mean)]
+
+    def bound(claim: GroupClaim, slot: Slot, side: int) -> str | None:
+        column = claim.columns[slot.column]
+        held = [mean.edges[side] for mean in column.means] if slot.is_mean else column.statistics
+        statistic = held[slot.position] if slot.position is not None and slot.position < len(held) else None
+        return None if statistic is None else prepared.types[slot.column].key_type.spark_text(statistic[1])
 
     records = (
-        {"claim": index, "keys": claim.keys, "bounds": [bound(claim, slot) for slot in slots]}
+        {"claim": index, "keys": claim.keys, "bounds": [bound(claim, slot, side) for _, slot, side in sides]}
         for index, claim in enumerate(claims)
     )
     schema = "claim: int, keys: array<string>, bounds: array<string>"
@@ -103,8 +130,8 @@ def _claims_table(
         "claim",
         *(f"{key.from_text_sql(f'keys[{i}]')} AS claimed_g{i}" for i, key in enumerate(prepared.groups)),
         *(
-            f"CAST(bounds[{i}] AS {prepared.types[slot.column].key_type.sql_type}) AS bound{i}"
-            for i, slot in enumerate(slots)
+            f"CAST(bounds[{i}] AS {prepared.types[slot.column].key_type.sql_type}) AS bound{index}_{side}"
+            for i, (index, slot, side) in enumerate(sides)
         ),
     )
     return F.broadcast(typed) if is_small else typed.hint("merge")

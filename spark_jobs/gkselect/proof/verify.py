@@ -7,12 +7,16 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from gkselect.jvm.session import Session
 from gkselect.model.errors import VerificationError
+from gkselect.model.means import statistic_label
 from gkselect.model.report_fields import ReportFields, ResultRow, Verification
 from gkselect.model.request import Request
 from gkselect.model.row_flags import GROUPLESS, Flag, left_out
+from gkselect.model.weights import MOST_PLACES, WeightUnit
+from gkselect.proof import means
 from gkselect.proof.accounting import account_for_rows
 from gkselect.proof.claims import GroupClaim, describe, read_claims, spelled
 from gkselect.proof.counting import Counted, Slot, count
+from gkselect.reports.rows import all_rows
 from gkselect.sources.prepared_input import PreparedInput
 from gkselect.sources.reader import ReadAgain, Reader
 from gkselect.sources.result_table import table_rows
@@ -28,6 +32,7 @@ def prove(
     # Spark's usual hash map, so that a fault in the one which selection used cannot fool both.
     session.configure({"spark.sql.codegen.aggregate.map.vectorized.enable": False})
     scans_before = session.scans
+    reader.weight_unit = _weight_unit(request, report)
     stored = None if request.source and request.source.as_first_release else reader.stored_rows()
     for _ in reader.attempts():
         prepared = reader.read(every_row=stored is not None)
@@ -39,13 +44,29 @@ def prove(
             continue
         break
     account = None if stored is None else account_for_rows(session, stored, seen, flagged)
-    statistics = sum(len(column.statistics) for claim in claims for column in claim.columns)
-    return {
+    columns = [column for claim in claims for column in claim.columns]
+    verification: Verification = {
         "verified": True,
-        "order_statistics": statistics,
+        "order_statistics": sum(
+            len({*column.statistics, *(edge for mean in column.means for edge in mean.edges if edge)})
+            for column in columns
+        ),
         "scans": session.scans - scans_before,
         "rows": account,
     }
+    if request.means:
+        verification["means"] = sum(len(column.means) for column in columns)
+    return verification
+
+
+def _weight_unit(request: Request, report: ReportFields) -> WeightUnit | None:
+    """Too few places show as invalid weights, and too many change no answer."""
+    places = report.get("weight_places")
+    if places is None:
+        return None
+    if not (request.weight and request.takes_fractional_weights and places in range(1, MOST_PLACES + 1)):
+        _refuse([f"Its request cannot have weights of {places!r} decimal places."])
+    return WeightUnit(int(places))
 
 
 def _claims(
@@ -63,9 +84,9 @@ def _claims(
 
 def _rows(session: Session, prepared: PreparedInput, report: ReportFields, table: str | None) -> Iterable[ResultRow]:
     if report["results"] is not None:
-        return report["results"]
+        return all_rows(report)
     assert report["output"] is not None
-    return table_rows(session, prepared.groups, table or report["output"]["location"])
+    return table_rows(session, prepared.groups, table or report["output"]["location"], report.get("weight_places", 0))
 
 
 def _count_and_compare(
@@ -87,6 +108,7 @@ def _count_and_compare(
         for column in range(len(request.columns))
         for position in (None, *range(max((len(c.columns[column].statistics) for c in claims), default=0)))
     ]
+    slots += [Slot(column, at, True) for column in range(len(request.columns)) for at in range(len(request.means))]
     for start in range(0, len(slots), _SLOTS_PER_SCAN):
         batch = slots[start : start + _SLOTS_PER_SCAN]
         unseen, seen = set(range(len(claims))), 0
@@ -139,14 +161,20 @@ def _refuse(problems: Sequence[str]) -> None:
 def _compare(
     request: Request, prepared: PreparedInput, claim: GroupClaim, slots: Sequence[Slot], counted: Counted
 ) -> Iterator[str]:
-    for (column, position), totals in zip(slots, counted.totals):
+    for (column, position, is_mean), totals in zip(slots, counted.totals):
         claimed, problem = claim.columns[column], None
-        if position is None and tuple(totals) != claimed.counts:
+        if is_mean:
+            for mean in claimed.means[position:][:1]:
+                problem = next(means.problems(mean, prepared.types[column], claimed.n, totals), None)
+                problem = problem and f"for the {statistic_label(mean.mean)}, {problem}"
+        elif position is None and tuple(totals) != claimed.counts:
             problem = f"values, nulls and NaN number {tuple(totals)}, but the report says {claimed.counts}"
         elif position is not None and position < len(claimed.statistics):
             (rank, ordinal), (below, equal) = claimed.statistics[position], totals
             if not below < rank <= below + equal:
                 value = prepared.types[column].spell_ordinal(ordinal)
                 problem = f"{value} does not hold rank {rank}, since {below} values are below it and {equal} equal it"
+        if problem and prepared.weight_unit and not is_mean:
+            problem += f" (weights are in units of 1e-{prepared.weight_unit.places})"
         if problem:
             yield f"{describe(request.columns[column], prepared.groups, claim.keys)}: {problem}."

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from gkselect.model import iso8601
 from gkselect.model.value_types import is_temporal
+from gkselect.reports.wording import grouped, readable
 
 LEFT, RIGHT = 250, 780
-_MOST_LINES = 40
+_MOST_LINES = 15
+_REACH = 2  # A limit is on the scale if it lies within this many times the values' range of them.
+_OFF_THE_SCALE = 14
 _MOST_PANELS = 12
 
 
@@ -27,6 +30,7 @@ class Line(NamedTuple):
     name: str
     values: list[Mark]
     limits: list[Mark]
+    remark: str
 
 
 class Panel(NamedTuple):
@@ -35,6 +39,10 @@ class Panel(NamedTuple):
     lines: list[Line]
     ticks: list[tuple[float, str]]
     lines_left_out: int
+
+    @property
+    def has_far_limits(self) -> bool:
+        return any(not LEFT <= mark.x <= RIGHT for line in self.lines for mark in line.limits)
 
 
 def group_name(group: Mapping[str, Any], names: Sequence[str]) -> str:
@@ -45,7 +53,7 @@ def panels(rows: Sequence[Mapping[str, Any]], group_by: Sequence[str]) -> list[P
     """One panel for each column. Each row carries its own ``checks``."""
     by_column: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
     for row in rows:
-        if row["exact"] is not None:
+        if row["exact"] is not None or row["checks"]:
             by_column[row["column"]].append(row)
     return [_panel(name, of_column, group_by) for name, of_column in list(by_column.items())[:_MOST_PANELS]]
 
@@ -67,28 +75,55 @@ def _is_breach(row: Mapping[str, Any]) -> bool:
     return any(check["status"] != "within" for check in row["checks"])
 
 
+def _urgency(rows: Sequence[Mapping[str, Any]]) -> tuple[bool, float]:
+    """Breaches first, and then by the room left below the nearest limit, as a share of it."""
+    rooms = [0.0] if any(map(_is_breach, rows)) else [math.inf]
+    for row in (row for row in rows if row["exact"] is not None):
+        for side, text in _bounds(row):
+            value, bound = _position(row["exact"]), _position(text)
+            room = (bound - value if side == "max" else value - bound) / (abs(bound) or abs(value) or 1)
+            rooms += [] if math.isnan(room) else [room]
+    return not any(_is_breach(row) or row["is_stale"] for row in rows), min(rooms)
+
+
+def _remark(rows: Sequence[Mapping[str, Any]]) -> str:
+    statuses = {check["status"] for row in rows for check in row["checks"]}
+    statuses |= {"stale"} if any(row["is_stale"] for row in rows) else set()
+    return next((status for status in ("no value", "stale", "too few") if status in statuses), "")
+
+
+def _on_the_scale(rows: Sequence[Mapping[str, Any]]) -> dict[float, str]:
+    """By position: the values, and the limits that are near enough not to squash them."""
+
+    def finite(texts: Iterable[str]) -> dict[float, str]:
+        return {_position(text): text for text in texts if math.isfinite(_position(text))}
+
+    values = finite(row["exact"] for row in rows) or {0.0: "0"}
+    low, high = min(values), max(values)
+    reach = _REACH * (high - low) or math.inf
+    limits = finite(bound for row in rows for _, bound in _bounds(row))
+    return values | {at: text for at, text in limits.items() if low - reach <= at <= high + reach}
+
+
 def _panel(column: str, rows: Sequence[Mapping[str, Any]], group_by: Sequence[str]) -> Panel:
     by_line: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
     for row in rows:
         by_line[group_name(row["group"], group_by) if group_by else row["label"]].append(row)
-    # If some lines must go, those in breach stay.
-    kept = set(sorted(by_line, key=lambda name: not any(map(_is_breach, by_line[name])))[:_MOST_LINES])
-    shown = {name: of_line for name, of_line in by_line.items() if name in kept}
-    texts = [t for of_line in shown.values() for row in of_line for t in (row["exact"], *(b for _, b in _bounds(row)))]
-    finite = {_position(text): text for text in texts if math.isfinite(_position(text))} or {0.0: "0"}
+    names = sorted(by_line, key=lambda name: _urgency(by_line[name]))[:_MOST_LINES]
+    shown = {name: [row for row in by_line[name] if row["exact"] is not None] for name in names}
+    finite = _on_the_scale([row for of_line in shown.values() for row in of_line])
     low, high = min(finite), max(finite)
     is_number = not is_temporal(rows[0]["type"])
     ticks = _round_ticks(low, high) if is_number else []
     if ticks:
-        low, high = ticks[0][0], ticks[-1][0]
+        low, high = min(low, ticks[0][0]), max(high, ticks[-1][0])
 
     def x(position: float) -> float:
+        if not low <= position <= high:
+            return LEFT - _OFF_THE_SCALE if position < low else RIGHT + _OFF_THE_SCALE
         # Halved, so that the span of the widest doubles stays finite.
         share = (position / 2 - low / 2) / (high / 2 - low / 2) if high / 2 > low / 2 else 0.5
-        return round(
-            LEFT + (RIGHT - LEFT) * (share if math.isfinite(position) else 0.5 + math.copysign(0.52, position)),
-            1,
-        )
+        return round(LEFT + (RIGHT - LEFT) * share, 1)
 
     labels = list(dict.fromkeys(row["label"] for row in rows))
     lines = [
@@ -99,11 +134,16 @@ def _panel(column: str, rows: Sequence[Mapping[str, Any]], group_by: Sequence[st
                     x(_position(r["exact"])),
                     labels.index(r["label"]),
                     _is_breach(r),
-                    f"{r['label']}: {r['exact']}",
+                    f"{r['label']}: {readable(r['exact'])}",
                 )
                 for r in of_line
             ],
-            [Mark(x(_position(b)), 0, False, f"{r['label']} {side}: {b}") for r in of_line for side, b in _bounds(r)],
+            [
+                Mark(x(_position(b)), 0, False, f"{r['label']} {side}: {grouped(b)}")
+                for r in of_line
+                for side, b in _bounds(r)
+            ],
+            _remark(by_line[name]),
         )
         for name, of_line in shown.items()
     ]

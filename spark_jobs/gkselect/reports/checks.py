@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from fractions import Fraction
-from typing import Any
+from typing import Any, Callable
 
 from gkselect.model.errors import RequestError
 from gkselect.model.limits import Limit, key_text, kind_of_bound, number_of_bound
-from gkselect.model.quantiles import quantile_label
+from gkselect.model.means import statistic_label, statistic_text
 from gkselect.model.report_fields import CheckItem, Checks, ResultRow
+from gkselect.reports.rows import numbered
+from gkselect.reports.wording import count_text
 
 _MOST_BREACHES_OF_A_TABLE = 100
 
@@ -30,25 +31,25 @@ def check_limits(limits: Sequence[Limit], rows: Iterable[ResultRow], *, keep_all
         if keep_all or (is_breach and len(checks["items"]) < _MOST_BREACHES_OF_A_TABLE):
             checks["items"].append(item)
 
-    for index, row in enumerate(rows):
+    statistics = [None if limit.statistic is None else statistic_text(limit.statistic) for limit in limits]
+    for field, index, row in numbered(rows):
         matching = [
             number
             for names, by_keys in by_group.items()
             for number in by_keys.get(tuple(key_text(row["group"][name]) for name in names), ())
-            if limits[number].column in (None, row["column"])
-            and limits[number].quantile in (None, Fraction(row["quantile"]))
+            if limits[number].column in (None, row["column"]) and statistics[number] in (None, row["quantile"])
         ]
         checks["without_limit"] += not matching
         unused.difference_update(matching)
         for number in matching:
-            record(_checked(limits[number], index, row))
+            record(_checked(limits[number], field, index, row))
     for number in sorted(unused):
         record(_unmatched(limits[number]))
     return checks
 
 
-def _checked(limit: Limit, index: int, row: ResultRow) -> CheckItem:
-    return {
+def _checked(limit: Limit, field: str, index: int, row: ResultRow) -> CheckItem:
+    item: CheckItem = {
         "row": index,
         "column": row["column"],
         "group": row["group"],
@@ -58,19 +59,27 @@ def _checked(limit: Limit, index: int, row: ResultRow) -> CheckItem:
         "max": limit.max,
         "status": _status(limit, row),
     }
+    if field == "mean":
+        item["row"], item["mean"] = None, index
+    if limit.min_count is not None:
+        item["min_count"], item["count"] = limit.min_count, row["count"]
+    return item
 
 
 def _unmatched(limit: Limit) -> CheckItem:
-    return {
+    item: CheckItem = {
         "row": None,
         "column": limit.column,
         "group": limit.group,
-        "label": None if limit.quantile is None else quantile_label(limit.quantile),
+        "label": None if limit.statistic is None else statistic_label(limit.statistic),
         "exact": None,
         "min": limit.min,
         "max": limit.max,
         "status": "no value",
     }
+    if limit.min_count is not None:
+        item["min_count"], item["count"] = limit.min_count, 0
+    return item
 
 
 def _status(limit: Limit, row: ResultRow) -> str:
@@ -83,16 +92,28 @@ def _status(limit: Limit, row: ResultRow) -> str:
             raise RequestError(f"The limit {bound} cannot apply to {row['column']!r}, of type {row['type']}.")
         if bound is not None and sign * value > sign * number_of_bound(bound, kind):
             return status
+    if limit.min_count is not None and row["count"] < limit.min_count:
+        return "too few"
     return "within"
 
 
-def describe_breach(item: CheckItem) -> str:
+def describe_breach(item: CheckItem, amount: Callable[[str], str] = str, mask_up_to: int = 0) -> str:
     subject = (item["label"] or "the percentile") + (f" of {item['column']!r}" if item["column"] else "")
     if item["group"]:
         subject += " for " + ", ".join(f"{name}={key!r}" for name, key in item["group"].items())
-    bounds = {"min": item["min"], "max": item["max"]}
+    bounds = {"min": item["min"], "max": item["max"], "min_count": item.get("min_count")}
     if item["status"] == "no value":
-        stated = " and ".join(f"{side} {bound}" for side, bound in bounds.items() if bound is not None)
+        stated = " and ".join(f"{side} {amount(str(bound))}" for side, bound in bounds.items() if bound is not None)
         return f"{subject} has no value to hold to its {stated}"
-    side = "max" if item["status"] == "above" else "min"
-    return f"{subject} is {item['exact']}, {item['status']} its {side} of {bounds[side]}"
+    faults = []
+    if side := {"above": "max", "below": "min"}.get(item["status"]):
+        faults.append(f"is {amount(str(item['exact']))}, {item['status']} its {side} of {amount(str(bounds[side]))}")
+    if has_too_few(item):
+        count = count_text(item["count"], mask_up_to)
+        faults.append(f"rests on {count} value(s), fewer than its min_count of {item['min_count']:,}")
+    return f"{subject} {', and '.join(faults)}"
+
+
+def has_too_few(item: CheckItem) -> bool:
+    """True also where the status names a bound that the value passed."""
+    return item.get("count", 0) < item.get("min_count", 0)

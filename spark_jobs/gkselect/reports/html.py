@@ -2,64 +2,71 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
 from gkselect.model.methods import METHODS
-from gkselect.model.report_fields import CheckItem, ReportFields, ResultRow
+from gkselect.model.report_fields import ReportFields
 from gkselect.reports import chart
 from gkselect.reports.checks import describe_breach
+from gkselect.reports.rows import all_rows, shown_rows
 from gkselect.reports.warnings import masked
-from gkselect.reports.wording import LEFT_OUT, checks_summary, count_text
+from gkselect.reports.wording import (
+    LEFT_OUT,
+    checks_summary,
+    count_text,
+    grouped,
+    nearest_decimal,
+    proof_sentence,
+    readable,
+)
 
-_MOST_BREACHES_LISTED = 20
+_MOST_LISTED = 10
+_MOST_ROWS_OF_A_TABLE = 1_000
 
 
 def stylesheet() -> str:
     return (resources.files("gkselect.reports") / "report.css").read_text(encoding="utf-8")
 
 
-def _check_items(report: ReportFields) -> list[CheckItem]:
-    checks = report.get("checks")
-    return checks["items"] if checks else []
-
-
-def with_checks(report: ReportFields, rows: Sequence[ResultRow]) -> list[dict[str, Any]]:
-    by_row = defaultdict(list)
-    for item in _check_items(report):
-        by_row[item["row"]].append(item)
-    return [{**row, "checks": by_row.get(index, [])} for index, row in enumerate(rows)]
-
-
-def render_html(report: ReportFields, title: str | None = None, first_rows: Sequence[ResultRow] = ()) -> str:
-    """``first_rows`` are shown for a report whose rows are only in its output table."""
+def render_html(report: ReportFields, title: str | None = None, rows: Sequence[Mapping[str, Any]] | None = None) -> str:
+    """``rows`` are ``shown_rows``, for a caller that has read them from the output table."""
     import jinja2
 
     request, checks = report["request"], report.get("checks")
     filing: Mapping[str, Any] = report.get("filing") or {}
     group_by = request.get("group_by") or []
-    rows = with_checks(report, first_rows if report["results"] is None else report["results"])
+    items, mask = checks["items"] if checks else [], filing.get("mask_counts_up_to") or 0
+    if rows is None:
+        rows = [] if report["results"] is None else shown_rows(report, all_rows(report), items)
+    breaches = [item for item in items if item["status"] != "within"][:_MOST_LISTED]
+    stale = filing.get("stale", {}).get("groups", [])
     method = METHODS.get(request.get("method", ""))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["number"] = lambda value: f"{value:,}" if isinstance(value, int) else "–"
+    environment.filters["number"] = lambda value: f"{value:,}" if isinstance(value, (int, float)) else "–"
+    environment.filters |= {"grouped": lambda exact: grouped(str(exact)), "nearest_decimal": nearest_decimal}
     page = environment.from_string((resources.files("gkselect.reports") / "page.html.j2").read_text(encoding="utf-8"))
     return page.render(
         report=report,
         title=title or filing.get("title") or f"Percentiles of {', '.join(request.get('columns') or ())}",
         notice=filing.get("notice"),
-        mask=filing.get("mask_counts_up_to") or 0,
+        mask=mask,
+        replaces=filing.get("replaces", []),
+        stale=[chart.group_name(group, group_by) or "every result" for group in stale[:_MOST_LISTED]],
+        stale_unlisted=len(stale[_MOST_LISTED:]),
+        absent=len(filing.get("absent_groups", ())),
+        proof=report.get("verification") and proof_sentence(report["verification"]),  # type: ignore[arg-type]
         count_text=count_text,
         group_by=group_by,
-        rows=rows,
+        rows=rows[:_MOST_ROWS_OF_A_TABLE] if report["results"] is None else rows,
         definition=report.get("definition") or (method.sentence if method else ""),
         verdict=checks and checks_summary(checks),
-        breaches=[describe_breach(i) for i in _check_items(report) if i["status"] != "within"][:_MOST_BREACHES_LISTED],
+        breaches=[describe_breach(item, readable, mask) for item in breaches],
         panels=chart.panels(rows, group_by),
         left=chart.LEFT,
         right=chart.RIGHT,
         left_out=[(phrase, (report.get("left_out") or {}).get(key, 0)) for key, phrase in LEFT_OUT.items()],
-        warnings=[masked(warning, filing.get("mask_counts_up_to") or 0) for warning in report.get("warnings", ())],
+        warnings=[masked(warning, mask) for warning in report.get("warnings", ())],
         stylesheet=stylesheet(),
     )

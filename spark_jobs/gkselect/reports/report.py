@@ -47,6 +47,12 @@ class Report:
         return results
 
     @property
+    def means(self) -> list[dict[str, Any]] | None:
+        """Rows like those of ``results``, one for each group, column and mean."""
+        means: list[dict[str, Any]] | None = self._fields.get("means", [])
+        return means
+
+    @property
     def metrics(self) -> dict[str, Any]:
         metrics: dict[str, Any] = self._fields["metrics"]
         return metrics
@@ -58,12 +64,7 @@ class Report:
     @property
     def percentiles(self) -> dict[str, dict[str, Any]] | None:
         """``{column: {label: value}}``; None with grouping, or if only the output table holds the rows."""
-        if self.results is None or self._fields["request"].get("group_by"):
-            return None
-        by_column: dict[str, dict[str, Any]] = {}
-        for row in self.results:
-            by_column.setdefault(row["column"], {})[row["label"]] = row["value"]
-        return by_column
+        return values_by_column(self._fields, "results")
 
     def to_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self._fields)
@@ -77,6 +78,15 @@ class Report:
         return render_text(cast(ReportFields, self._fields))
 
     __repr__ = __str__
+
+
+def values_by_column(fields: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]] | None:
+    if fields.get(section) is None or fields["request"].get("group_by"):
+        return None
+    by_column: dict[str, dict[str, Any]] = {}
+    for row in fields[section]:
+        by_column.setdefault(row["column"], {})[row["label"]] = row["value"]
+    return by_column
 
 
 def load_fields(path: str | os.PathLike[str]) -> ReportFields:
@@ -112,7 +122,10 @@ def _check_shape(fields: Any) -> None:
         return
     if not isinstance(results, list):
         raise InputError("The report is damaged: it has no 'results'.")
-    for number, row in enumerate(results, 1):
+    means = fields.get("means", [])
+    if not isinstance(means, list):
+        raise InputError("The report is damaged: it has no 'means'.")
+    for number, row in enumerate([*results, *means], 1):
         missing = _RESULT_FIELDS - set(row) if isinstance(row, Mapping) else _RESULT_FIELDS
         if missing:
             raise InputError(f"The report is damaged: result {number} has no {min(missing)!r}.")

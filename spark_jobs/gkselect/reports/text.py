@@ -6,19 +6,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from gkselect.model.report_fields import ReportFields
-from gkselect.reports.wording import checks_summary, left_out_phrases, rows_sentence
+from gkselect.reports.rows import all_rows
+from gkselect.reports.wording import checks_summary, left_out_phrases, proof_sentence, rows_sentence
 
 
 def render_text(report: ReportFields, most_rows: int | None = None) -> str:
-    request, metrics, results = report["request"], report["metrics"], report["results"]
+    request, metrics, results = report["request"], report["metrics"], all_rows(report)
     lines = []
-    if results is not None:
+    if report["results"] is not None:
+        weight = ["total_weight"] if "weight_places" in report else []
         groups = list(request.get("group_by") or ())
-        header = [*groups, "column", "quantile", "value", "count", "nulls", "NaN", "Δk"]
+        header = [*groups, "column", "quantile", "value", *weight, "count", "nulls", "NaN", "Δk"]
         body = [
             [
                 *(row["group"].get(name) for name in groups),
                 *(row["column"], row["label"], row["exact"]),
+                *(row.get(name) for name in weight),
                 *(f"{count:,}" for count in (row["count"], row["null_count"], row["nan_count"])),
                 "-" if row.get("delta_k") is None else f"{row['delta_k']:,}",
             ]
@@ -46,7 +49,7 @@ def render_text(report: ReportFields, most_rows: int | None = None) -> str:
     if checks := report.get("checks"):
         lines.append(checks_summary(checks))
     if verification := report.get("verification"):
-        lines.append(f"Verified by counting: {verification['order_statistics']:,} order statistics hold.")
+        lines.append(proof_sentence(verification))
         if rows := verification.get("rows"):
             lines.append(rows_sentence(rows))
     lines += [f"Warning: {_cell(warning)}" for warning in report.get("warnings", ())]

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from gkselect.model.report_fields import Checks, ReportFields, RowAccount
+import re
+from fractions import Fraction
+
+from gkselect.model.rational import decimal_text
+from gkselect.model.report_fields import Checks, ReportFields, RowAccount, Verification
 
 LEFT_OUT = {
     "zero_weight_rows": "with a zero or null weight",
@@ -33,3 +37,29 @@ def checks_summary(checks: Checks) -> str:
 
 def count_text(count: int, mask_up_to: int, spec: str = ",") -> str:
     return f"1 through {mask_up_to}" if 0 < count <= mask_up_to else format(count, spec)
+
+
+def grouped(exact: str) -> str:
+    """A number with its thousands separated, and every digit kept. Any other text as it is."""
+    if not re.fullmatch(r"-?\d+([./]\d+)?", exact):
+        return exact
+    return re.sub(r"(?<![.\d])\d+", lambda digits: f"{int(digits[0]):,}", exact)
+
+
+def nearest_decimal(exact: str) -> str | None:
+    """For a fraction, whose size is hard to see: to four places, or to six digits if it is small."""
+    if not re.fullmatch(r"-?\d+/\d+", exact):
+        return None
+    above, below = exact.lstrip("-").split("/")
+    places = max(4, 6 + len(below) - len(above))
+    return grouped(decimal_text(round(Fraction(exact) * 10**places), places, places))
+
+
+def readable(exact: str) -> str:
+    """Within a sentence."""
+    return f"about {nearest}" if (nearest := nearest_decimal(exact)) else grouped(exact)
+
+
+def proof_sentence(verification: Verification) -> str:
+    means = f" and {verification['means']:,} means" if "means" in verification else ""
+    return f"Verified by counting: {verification['order_statistics']:,} order statistics{means} hold."

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gkselect.model.files import DataFile, ValueRange
 from gkselect.model.key_types import KeyType
+from gkselect.model.weights import Measure
 from gkselect.selection.fences import Fences, Interval
 from gkselect.selection.ladder import Ladder, Rung
 from gkselect.selection.series import Series
@@ -91,8 +92,14 @@ class Backend(Protocol):
     def parallelism(self) -> int:
         """How many tasks can run at once."""
 
-    def measure(self) -> tuple[int, float]:
-        """The number of rows, and their total weight."""
+    @property
+    def weight_type(self) -> str | None: ...
+
+    def measure_weights(self) -> Measure:
+        """As ``measure``, of weights that may be fractional, with the places that they have."""
+
+    def measure(self) -> Measure:
+        """The number of rows, and their total weight. No round, if that is known already."""
 
     def sketch_sample(self, sample: Sample, ladder: Ladder) -> list[SampleSketch]:
         """Sketch a sample of all rows. A group that is too small to be worth fences may be left out."""
@@ -113,7 +120,7 @@ class Backend(Protocol):
     def count(
         self, fences: Mapping[int, Fences], purpose: str, most_series: int, expected_cells: float | None = None
     ) -> list[Series] | None:
-        """Count each gap and keep each band. None if there are more than ``most_series``."""
+        """Count, and for means sum, each gap, and keep each band. None if there are more than ``most_series``."""
 
     def count_in_cluster(
         self, fences: Mapping[int, Fences], purpose: str, expected_cells: float | None = None

@@ -30,7 +30,7 @@ class FirstFences(NamedTuple):
 
 
 def draw_first_fences(backend: Backend, request: Request, say: Progress) -> FirstFences:
-    quantiles = [float(quantile) for quantile in request.quantiles]
+    quantiles = [float(target.quantile) for target in request.targets]
     # A group may sit wholly in files that are not sampled, and a large weight anywhere.
     if not request.group_by and not request.weight:
         chosen = choose_files(backend.statistics, quantiles, backend.parallelism, margins.mixed_seed(request.seed, 0))
@@ -48,7 +48,7 @@ def within_cap(bands: Sequence[Interval], candidates: float) -> list[Interval]:
 
 def _from_all_rows(backend: Backend, request: Request, quantiles: Sequence[float]) -> FirstFences:
     known_rows = None if request.weight else backend.statistics.rows
-    rows, weight = backend.measure() if known_rows is None else (known_rows, known_rows)
+    rows, weight = backend.measure()[:2] if known_rows is None else (known_rows, known_rows)
     size, sample = _plan_sample(request, quantiles, rows, max(weight, 1))
 
     def deviations(own_size: float) -> float:
@@ -93,7 +93,7 @@ def _from_files(backend: Backend, request: Request, chosen: FileSample, say: Pro
 
 def _miss_chance(request: Request) -> float:
     """Of one fence."""
-    return margins.MISS_CHANCE / (2 * request.rows_per_group)
+    return margins.MISS_CHANCE / (2 * len(request.columns) * len(request.targets))
 
 
 def _plan_sample(request: Request, quantiles: Sequence[float], rows: float, drawn_from: float) -> tuple[int, Sample]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from gkselect.model.errors import input_changed
@@ -42,6 +44,10 @@ class Series:
     nan_count: int = 0
     candidates: int = 0
     flagged: dict[Flag, int] = field(default_factory=dict)
+    rows: int = 0  # Only with weights: the rows that ``n`` and ``null_count`` weigh.
+    null_rows: int = 0
+    total: int = 0  # Only for means: the sum of all ordinals, and by rank that of the lowest so many.
+    sums: dict[int, int] = field(default_factory=dict)
     cells: list[Cell] = field(default_factory=list)
     pivots: tuple[int, ...] = ()
     extracted: dict[int, int] = field(default_factory=dict)  # By rank: values that a later round found.
@@ -59,7 +65,7 @@ class Series:
 
     def count_without_value(self, flag: Flag, rows: int, weight: int) -> None:
         if flag == Flag.NONE:
-            self.null_count = weight
+            self.null_count, self.null_rows = weight, rows
         elif flag == Flag.NAN:
             self.nan_count = weight
         if flag:
@@ -78,6 +84,13 @@ class Series:
         if low != high:  # Only if lost partitions were computed again, from other rows.
             raise input_changed()
         return low
+
+    def sum_of_lowest(self, share: Fraction) -> Fraction:
+        """The value on the edge counts for the part of it that lies within the share."""
+        if share in (0, 1):
+            return share * self.total
+        rank = math.ceil(share * self.n)
+        return self.sums[rank] - (rank - share * self.n) * self.value_at(rank)
 
     def misses(self, targets: Sequence[Target]) -> Iterator[Miss]:
         for target in targets if self.pivots else ():

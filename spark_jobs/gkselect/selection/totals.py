@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Callable, Protocol
 
+from gkselect.model import weights
 from gkselect.model.errors import EmptyInputError, InputError
 from gkselect.model.methods import Target
 from gkselect.model.request import Request
@@ -54,9 +55,12 @@ class ScanTotals:
 
     def refuse_bad_input(self, request: Request) -> None:
         if count := self.flagged[Flag.BAD_WEIGHT]:
+            fractional, remedy = (
+                ("", "") if request.takes_fractional_weights else (" fractional,", f" {weights.REMEDY}")
+            )
             raise InputError(
-                f"{count:,} row(s) have a weight in {request.weight!r} that is negative, fractional, NaN or above "
-                "2^63 - 1. Weights are frequencies: make them whole numbers, or filter those rows out."
+                f"{count:,} row(s) have a weight in {request.weight!r} that is negative,{fractional} NaN or above "
+                f"2^63 - 1. Correct them, or filter those rows out.{remedy}"
             )
         for column, count in sorted(self.nan_by_column.items()):
             if count and request.nan_policy == "raise":

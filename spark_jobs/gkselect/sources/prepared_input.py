@@ -14,19 +14,26 @@ from gkselect.model.group_keys import GroupKey
 from gkselect.model.names import find_column
 from gkselect.model.request import Request
 from gkselect.model.row_flags import GROUPLESS, Flag
-from gkselect.model.value_types import ValueType, is_temporal, value_type
+from gkselect.model.value_types import ExactType, ValueType, value_type
+from gkselect.model.weights import WeightUnit
+from gkselect.sources import weights
 
 
 @dataclass(frozen=True)
 class PreparedInput:
     """``frame`` has, for value column i, a key ``v{i}`` and a flag ``f{i}``; group keys ``g{i}``; and, with
-    weights, ``w``. A key is null unless its flag is 0 and it is a usable value."""
+    weights, ``w`` and ``weights.GIVEN``. A key is null unless its flag is 0 and it is a usable value."""
 
     frame: DataFrame
     types: tuple[ValueType, ...]
     groups: tuple[GroupKey, ...]
-    weighted: bool
+    weight_type: str | None
+    weight_unit: WeightUnit | None  # None if ``w`` is the weight itself.
     flags: frozenset[Flag]  # Those that a row may have.
+
+    @property
+    def weighted(self) -> bool:
+        return self.weight_type is not None
 
     @property
     def group_columns(self) -> list[str]:
@@ -50,7 +57,7 @@ class SourceColumn:
     value_type: ValueType | None = None  # If it is not the usual one for ``spark_type``.
 
 
-def input_of_frame(frame: DataFrame, request: Request) -> PreparedInput:
+def input_of_frame(frame: DataFrame, request: Request, weight_unit: WeightUnit | None = None) -> PreparedInput:
     fields = frame.schema.fields
     names = [field.name for field in fields]
 
@@ -64,6 +71,7 @@ def input_of_frame(frame: DataFrame, request: Request) -> PreparedInput:
         values=[locate(name) for name in request.columns],
         groups=[locate(name) for name in request.group_by],
         weight=locate(request.weight) if request.weight else None,
+        weight_unit=weight_unit,
     )
 
 
@@ -74,6 +82,7 @@ def build_input(
     values: Sequence[SourceColumn],
     groups: Sequence[SourceColumn],
     weight: SourceColumn | None,
+    weight_unit: WeightUnit | None,
     fault: str | None = None,
     faults: Collection[Flag] = (),
 ) -> PreparedInput:
@@ -86,14 +95,17 @@ def build_input(
         selected.append(f"IF({fault} IN ({groupless}), NULL, {sql}) AS g{index}" if groupless else f"{sql} AS g{index}")
     row_flags, possible = [(f"{fault} != 0", fault)] if fault else [], set(faults)
     if weight:
-        whole = _whole_weight(str(request.weight), weight)
+        weights.require_weight(str(request.weight), weight.spark_type)
+        whole = weights.UNITS if weight_unit else weights.whole_sql(weight.sql, weight.spark_type)
+        if weight_unit:
+            frame = weights.with_units(frame, weight.sql, weight.spark_type, weight_unit)
         row_flags += [
             (weight.is_nan or "false", f"{Flag.BAD_WEIGHT:d}"),
-            (f"{weight.sql} IS NULL OR {weight.sql} = 0", f"{Flag.ZERO_WEIGHT:d}"),
+            (f"{weight.sql} IS NULL OR {weight.sql} = {weights.zero_sql(weight.spark_type)}", f"{Flag.ZERO_WEIGHT:d}"),
             (f"{whole} IS NULL", f"{Flag.BAD_WEIGHT:d}"),
         ]
         possible |= {Flag.BAD_WEIGHT, Flag.ZERO_WEIGHT}
-        selected.append(f"coalesce({whole}, 0L) AS w")
+        selected += [f"coalesce({whole}, 0L) AS w", f"IF({fault or 0} = 0, {weight.sql}, NULL) AS {weights.GIVEN}"]
     for index, (kind, value) in enumerate(zip(types, values)):
         is_nan = value.is_nan or (f"isnan({value.sql})" if kind.key_type.sql_type == "double" else None)
         flags = row_flags + ([(is_nan, f"{Flag.NAN:d}")] if is_nan else [])
@@ -103,11 +115,19 @@ def build_input(
             flag = f"CASE {' '.join(f'WHEN {when} THEN {then}' for when, then in flags)} ELSE 0 END"
             key = f"IF({' OR '.join(f'({when})' for when, _ in flags)}, NULL, {key})"
         selected += [f"{key} AS v{index}", f"{flag} AS f{index}"]
-    return PreparedInput(frame.selectExpr(*selected), types, keys, weight is not None, frozenset(possible))
+    weight_type = weight.spark_type if weight else None
+    return PreparedInput(frame.selectExpr(*selected), types, keys, weight_type, weight_unit, frozenset(possible))
 
 
 def value_types(request: Request, values: Sequence[SourceColumn]) -> tuple[ValueType, ...]:
-    return tuple(value.value_type or _type_of(name, value.spark_type) for name, value in zip(request.columns, values))
+    types = tuple(value.value_type or _type_of(name, value.spark_type) for name, value in zip(request.columns, values))
+    for name, kind in zip(request.columns, types):
+        if request.means and not isinstance(kind, ExactType):
+            raise InputError(
+                f"Column {name!r} is of type {kind.name}, and exact means need integers or decimals. Cast it to a "
+                "DECIMAL in a query or, in text, declare it 'decimal' in column_types."
+            )
+    return types
 
 
 def group_keys(request: Request, groups: Sequence[SourceColumn]) -> tuple[GroupKey, ...]:
@@ -123,15 +143,3 @@ def _type_of(name: str, spark_type: str) -> ValueType:
             "cast the column in a query, or choose another."
         )
     return found
-
-
-def require_weight(name: str, spark_type: str) -> None:
-    if value_type(spark_type) is None or is_temporal(spark_type):
-        raise InputError(f"The weight {name!r} is of type {spark_type}. Weights must be whole numbers.")
-
-
-def _whole_weight(name: str, weight: SourceColumn) -> str:
-    """SQL for the weight as a bigint; null if it is negative, fractional or too large."""
-    require_weight(name, weight.spark_type)
-    whole = f"try_cast({weight.sql} AS BIGINT)"
-    return f"IF({weight.sql} >= 0 AND {whole} = {weight.sql}, {whole}, NULL)"

@@ -19,6 +19,7 @@ from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import FilesFields, SnapshotFields, SourceProvenance
 from gkselect.model.request import Request
 from gkselect.model.row_flags import Flag
+from gkselect.model.weights import WeightUnit
 from gkselect.sources.files.fingerprint import fingerprint
 from gkselect.sources.files.manifest import ManifestFile
 from gkselect.sources.files.storage import Storage
@@ -80,6 +81,7 @@ class Reader(ABC):
         self.format: str | None = None
         self.paths: Sequence[str] = ()  # As given, made absolute.
         self.warnings: list[str] = []
+        self.weight_unit: WeightUnit | None = None  # In which ``read`` gives fractional weights.
 
     @abstractmethod
     def read(self, *, every_row: bool = False) -> PreparedInput:
@@ -166,7 +168,7 @@ class FrameReader(Reader):
         return self.storage.have_changed([file for scan in scans for file in scan.files])
 
     def read(self, *, every_row: bool = False) -> PreparedInput:
-        return self._input
+        return input_of_frame(self.frame, self.request, self.weight_unit) if self.weight_unit else self._input
 
     @property
     def files(self) -> list[DataFile]:

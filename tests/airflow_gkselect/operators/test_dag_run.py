@@ -39,6 +39,7 @@ def test_only_a_failure_that_may_pass_is_retried(run):
 def test_a_templated_task_pushes_its_percentiles_and_metrics(run):
     task = run.tasks["templated"]
     assert pull(task, "percentiles") == PERCENTILES
+    assert pull(task, "means") == {"v": {"mean p0:p50": 6}, "2024": {"mean p0:p50": 6}}
     assert pull(task, "metrics") == pull(task)["metrics"]
 
 

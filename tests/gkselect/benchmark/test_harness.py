@@ -96,10 +96,12 @@ def test_running_out_of_time_or_memory_is_recorded_and_the_rest_go_on(spark, ben
 
     replace_contender(monkeypatch, "percentile", exhaust)
     replace_contender(monkeypatch, "jeffers", dawdle)
+    replace_contender(monkeypatch, "scan", lambda task: contenders.Answer(None))
     fields = {"contenders": ["percentile", "jeffers", "scan"], "timeout": 3}
-    interrupted = bench(**fields)
-    assert not interrupted["finished"]
-    summary = bench(interrupted, **fields)
+    summary = bench(**fields)
+    assert not summary["finished"]
+    while not summary["finished"]:  # A task that is cancelled as it starts may sleep on, which also ends the session.
+        summary = bench(summary, **fields)
     assert [row["status"] for row in summary["cases"][0]["results"]] == ["out of memory", "out of time", "ok"]
     assert "out of memory" in render_table(summary)
 
@@ -132,9 +134,9 @@ def test_t_intervals():
 
 def test_the_shapes_of_reports_are_timed_and_proved(bench, monkeypatch):
     monkeypatch.setattr("gkselect.benchmark.harness.SELF_WARMING_SECONDS", 0)
-    cases = bench(contenders="fenced", shapes=["many_quantiles", "verify", "many_groups", "csv"])["cases"]
+    cases = bench(contenders="fenced", shapes=["many_quantiles", "means", "verify", "many_groups", "csv"])["cases"]
     assert [(case["distribution"], case["rows"], [r["contender"] for r in case["results"]]) for case in cases] == [
-        ("uniform", 300, ["fenced", "fenced_99", "verify"]),
+        ("uniform", 300, ["fenced", "fenced_99", "fenced_means", "fenced_sql_means", "verify"]),
         ("many_groups", 120, ["fenced", "fenced_sql", "percentile"]),
         ("csv", 30, ["fenced", "scan"]),
     ]

@@ -13,6 +13,9 @@ from gkselect.reports.checks import check_limits
         ("inf", {"max": "1e400"}, "above"),
         ("2024-03-01T00:00:00Z", {"max": "2024-03-01T01:00:00+02:00"}, "above"),
         ("PT1H", {"max": "PT60M"}, "within"),
+        ("0", {"min_count": 3}, "within"),
+        ("0", {"min_count": 4, "max": 1}, "too few"),
+        ("2", {"min_count": 4, "max": 1}, "above"),
         (None, {"max": 1}, "no value"),
         ("0", {"max": 1, "group": {"desk": "absent"}}, "no value"),
     ],
@@ -25,6 +28,7 @@ def test_limits_compare_exactly(exact, limit, status):
         "quantile": "0.5",
         "label": "p50",
         "exact": exact,
+        "count": 3,
     }
     checks = check_limits(parse_limits([limit]), [row], keep_all=True)
     assert ([item["status"] for item in checks["items"]], checks["breached"]) == (

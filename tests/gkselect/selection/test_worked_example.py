@@ -21,9 +21,7 @@ def count(spark, pivot, low, high):
     session = Session(spark)
     prepared = input_of_frame(session.adopt(frame_of(spark, {"v": VALUES}, {"v": "int"})), request)
     fences = {0: Fences.around(LONG, [pivot], [(low, high)])}
-    (series,) = SqlBackend(session, prepared, PlanStatistics(session, prepared), request.targets).count(
-        fences, "counting", 1
-    )
+    (series,) = SqlBackend(session, prepared, PlanStatistics(session, prepared), request).count(fences, "counting", 1)
     return series, list(series.misses(request.targets))
 
 

@@ -25,6 +25,7 @@ with DAG(
         query=NUMBERS,
         columns="{{ params.columns }}",
         quantiles=choose(),
+        means="{{ [('p0', 'p50')] }}",
         where="v >= {{ params.least }}",
         weight="{{ params.nothing }}",
         outlets=[Asset("file:///percentiles")],

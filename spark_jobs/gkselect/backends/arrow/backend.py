@@ -14,6 +14,7 @@ from gkselect.backends.arrow import count as counting
 from gkselect.backends.arrow import sketch as sketches
 from gkselect.backends.arrow import work
 from gkselect.backends.arrow.pieces import Piece, divide
+from gkselect.backends.arrow.series import series_in_reducer
 from gkselect.backends.arrow.storage import Storage
 from gkselect.backends.arrow.tasks import Guarded, at_most, merged_unless_failed, raising_errors
 from gkselect.backends.arrow.zones import Zone, ZoneTable, group_and_column, zones_of
@@ -21,7 +22,8 @@ from gkselect.backends.series_in_cluster import SeriesInCluster
 from gkselect.jvm.session import Session
 from gkselect.jvm.shuffle import shuffled
 from gkselect.model.files import DataFile
-from gkselect.model.methods import Target
+from gkselect.model.request import Request
+from gkselect.model.weights import Measure
 from gkselect.selection.backend import FileStatistics, GapSample, GapSketch, Pivots, Sample, SampleSketch
 from gkselect.selection.fences import Fences
 from gkselect.selection.ladder import Ladder
@@ -49,23 +51,39 @@ class ArrowBackend:
         source: DirectSource,
         storage: Storage,
         statistics: FileStatistics,
-        targets: Sequence[Target],
+        request: Request,
+        measured: Measure | None = None,
     ) -> None:
         self._session = session
         self._source = source
         self._reading = work.Reading(source.scan, storage)
-        self._targets = targets
+        self._targets = request.targets
+        self._with_sums = bool(request.means)
+        self._measured = measured
         self.key_types = [kind.key_type for kind in source.types]
         self.statistics = statistics
         self.parallelism = session.context.defaultParallelism
         self._tasks = divide(source.files, self.parallelism)
         session.ship_package()
 
-    def measure(self) -> tuple[int, float]:
-        reading = self._reading._replace(scan=self._source.scan._replace(values=self._source.scan.values[:1]))
+    @property
+    def weight_type(self) -> str | None:
+        scan = self._source.scan
+        return None if scan.weight is None else scan.columns[scan.weight].spark_type
+
+    def measure(self) -> Measure:
+        return self._measured or self._measure(weight_places=0)
+
+    def measure_weights(self) -> Measure:
+        return self._measure(weight_places=None)
+
+    def _measure(self, weight_places: int | None) -> Measure:
+        scan = self._source.scan._replace(values=self._source.scan.values[:1], weight_places=weight_places)
+        in_task = partial(work.scan, self._reading._replace(scan=scan), work.measure)
         with self._session.round("sizing the input"):
-            sizes, weights = zip(*_collect(self._map(partial(work.scan, reading, work.measure))))
-        return sum(sizes), sum(weights)
+            sizes, weights, places = zip(*_collect(self._map(in_task)))
+        self._measured = Measure(sum(sizes), sum(weights), max(places))
+        return self._measured
 
     def sketch_sample(self, sample: Sample, ladder: Ladder) -> list[SampleSketch]:
         # A large weight may lie anywhere.
@@ -142,9 +160,11 @@ class ArrowBackend:
     def _count(self, fences: Mapping[int, Fences], expected_cells: float | None) -> RDD[Any]:
         reducers, source = self._reducers(expected_cells or 0), self._source
         tables = self._tables({series: zones_of(one) for series, one in fences.items()})
-        in_task = partial(counting.count_in_task, tables=tables, reducers=reducers)
+        in_task = partial(counting.count_in_task, tables=tables, reducers=reducers, with_sums=self._with_sums)
         keys = [(group, source.scan.columns[index]) for group, index in zip(source.groups, source.scan.groups)]
-        in_reducer = partial(counting.series_in_reducer, fences=dict(fences), targets=self._targets, keys=keys)
+        in_reducer = partial(
+            series_in_reducer, fences=dict(fences), targets=self._targets, keys=keys, with_sums=self._with_sums
+        )
         return _reduce(self._map(partial(work.scan, self._reading, in_task), is_addressed=True), reducers, in_reducer)
 
     def _tables(self, zones: Mapping[int, Sequence[Zone]]) -> list[ZoneTable]:

@@ -1,47 +1,52 @@
-"""The counting scan: tasks count each gap and keep each band, and reducers rank that to a few cells."""
+"""The counting scan: a task counts, and for means sums, each gap, and keeps each band."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gkselect.backends.arrow import histogram
-from gkselect.backends.arrow.columns import to_array, to_ordinals
-from gkselect.backends.arrow.groups import Groups, key_texts, merge
-from gkselect.backends.arrow.histogram import TALLIES, Cells, Histogram, sums
+from gkselect.backends.arrow.columns import to_ordinals
+from gkselect.backends.arrow.groups import Groups, merge
+from gkselect.backends.arrow.histogram import TALLIES, Cells, reducer_of, sums
 from gkselect.backends.arrow.outbox import Addressed, Outbox, with_rows
-from gkselect.backends.arrow.ranking import Block, Ranked, rank
 from gkselect.backends.arrow.rows import Part, Rows
+from gkselect.backends.arrow.sums import Accumulator, terms_of
 from gkselect.backends.arrow.zones import ZoneTable, series_id
-from gkselect.model.direct import DirectColumn
-from gkselect.model.group_keys import GroupKey
-from gkselect.model.methods import Target
-from gkselect.model.row_flags import Flag
-from gkselect.selection.fences import Fences
-from gkselect.selection.series import Cell, Series
 
 # With more zones, one sort of a batch is cheaper than comparing it with the end of each.
 _MOST_ZONES_UNSORTED = 12
-_RANKS_AT_ONCE = 50_000
 
 
-def count_in_task(all_rows: Iterable[Rows], tables: Sequence[ZoneTable], reducers: int) -> Iterator[Addressed]:
+class GapSums(NamedTuple):
+    """By series and label: how much more a gap's keys add up to than its cell does, which has the label for each."""
+
+    excess: dict[tuple[int, int], int]
+
+
+def count_in_task(
+    all_rows: Iterable[Rows], tables: Sequence[ZoneTable], reducers: int, with_sums: bool = False
+) -> Iterator[Addressed | tuple[int, GapSums]]:
     outbox = Outbox(reducers)
-    counters = [_Counter(table) for table in tables]
+    counters = [_Counter(table, with_sums) for table in tables]
     for rows in all_rows:
         yield from outbox.add(rows.column, *counters[rows.column].count(rows))
     for column, counter in enumerate(counters):
         if counted := counter.counted_zones():
             yield from outbox.add(column, *counted)
+            yield from counter.summed_zones(column, reducers).items()
     yield from outbox.flush()
 
 
 class _Counter:
     """Of one column."""
 
-    def __init__(self, table: ZoneTable) -> None:
+    def __init__(self, table: ZoneTable, with_sums: bool) -> None:
         self._table = table
+        self._sums = Accumulator(len(table.lasts)) if with_sums else None
         self._weights = np.zeros(len(table.lasts), np.int64)
         self._sizes: np.ndarray | None = None  # Only with weights.
         self._met: list[Groups] = []  # The fenced groups, whose keys their counts must travel with.
@@ -60,6 +65,9 @@ class _Counter:
             self._weights += sums(zones, part.weights, len(self._weights))
             if part.weights is not None:
                 self._sizes = sums(zones, None, len(self._weights)) + (0 if self._sizes is None else self._sizes)
+            if self._sums and len(self._table.group_ids):
+                for term, shift in terms_of(rows.keys, part.weights):
+                    self._sums.add(np.bincount(zones, term), shift)
             positions = np.flatnonzero(self._table.is_kept.take(zones))
             keys, kept = rows.keys.take(positions), part.take(positions)
 
@@ -70,6 +78,8 @@ class _Counter:
             (histogram.NANS, rows.nans, True),
             (histogram.NAN_ROWS, rows.nans, False),
             (histogram.WEIGHTLESS_ROWS, rows.weightless, False),
+            (histogram.NULL_ROWS, None if part.weights is None else rows.nulls, False),
+            (histogram.VALUE_ROWS, None if part.weights is None else part, False),
         ):
             if others and others.size:
                 tallies[kind] = _by_group(others, size, is_weighed)
@@ -91,6 +101,19 @@ class _Counter:
             codes, table.labels[zones], self._weights[zones], None if self._sizes is None else self._sizes[zones]
         )
 
+    def summed_zones(self, column: int, reducers: int) -> dict[int, GapSums]:
+        """By reducer."""
+        if self._sums is None:
+            return {}
+        table, totals = self._table, self._sums.totals()
+        zones = np.flatnonzero((self._weights > 0) & ~table.is_kept)
+        found: dict[int, GapSums] = defaultdict(lambda: GapSums(defaultdict(int)))
+        for zone, label in zip(zones.tolist(), to_ordinals(table.labels[zones])):
+            group = int(table.group_ids[zone // table.width])
+            excess = found[reducer_of(column, group, reducers)].excess
+            excess[series_id(group, column), label] += totals[zone] - label * int(self._weights[zone])
+        return found
+
     def _meet(self, groups: Groups, slots: np.ndarray, has_values: np.ndarray) -> None:
         new = np.flatnonzero(has_values & ~self._is_met[slots] & (slots < len(self._table.group_ids)))
         if len(new):
@@ -105,8 +128,11 @@ class _Counter:
             keys = np.sort(keys)
             counts = np.diff(np.searchsorted(keys, lasts, "right"), prepend=0)
             self._weights[zones] += counts
+            if self._sums:
+                for term, shift in terms_of(keys, None):
+                    self._sums.add(np.diff(np.append(0, np.cumsum(term))[np.cumsum(counts)], prepend=0), shift, first)
             return keys[np.repeat(is_kept, counts)]
-        kept, below, counted = [], None, 0
+        kept, masks, below, counted = [], [], None, 0
         for zone in range(len(lasts)):
             through = keys <= lasts[zone : zone + 1] if zone < len(lasts) - 1 else None
             total = len(keys) if through is None else int(np.count_nonzero(through))
@@ -121,6 +147,11 @@ class _Counter:
                 )
                 kept.append(keys if inside is None else keys[inside])
             below, counted = through, total
+            masks.append(through)
+        if self._sums:
+            for term, shift in terms_of(keys, None):
+                through_each = [term.sum() if mask is None else np.einsum("i,i", term, mask) for mask in masks]
+                self._sums.add(np.diff(through_each, prepend=0), shift, first)
         return np.concatenate(kept) if kept else keys[:0].copy()
 
 
@@ -129,80 +160,3 @@ def _by_group(part: Part, groups: int, is_weighed: bool) -> np.ndarray:
     if part.codes is None:
         return np.array([part.size if weights is None else weights.sum()], np.int64)
     return sums(part.codes, weights, groups)
-
-
-def series_in_reducer(
-    histograms: Iterable[Histogram],
-    fences: Mapping[int, Fences],
-    targets: Sequence[Target],
-    keys: Sequence[tuple[GroupKey, DirectColumn]],
-) -> Iterator[Series]:
-    for ranked in rank(histograms):
-        pending: Series | None = None
-        for block in ranked.blocks():
-            at_once = max(_RANKS_AT_ONCE // len(targets), 1)
-            for first in range(block.first_group, block.end_group, at_once):
-                codes = np.arange(first, min(first + at_once, block.end_group))
-                for series in _series(ranked, block, codes, fences, targets, keys):
-                    if pending and pending.id == series.id:  # It began in the block before.
-                        series.cells = pending.cells + series.cells
-                        series.extracted |= pending.extracted
-                        series.candidates += pending.candidates
-                    elif pending:
-                        yield pending
-                    pending = series
-        if pending:
-            yield pending
-
-
-def _series(
-    ranked: Ranked,
-    block: Block,
-    codes: np.ndarray,
-    all_fences: Mapping[int, Fences],
-    targets: Sequence[Target],
-    keys: Sequence[tuple[GroupKey, DirectColumn]],
-) -> Iterator[Series]:
-    """Of these groups, with what this block holds of their wanted ranks, and of the first cell at or above a pivot."""
-    groups, totals, before = ranked.groups.take(codes), ranked.totals[codes], ranked.before[codes]
-    ids = [series_id(group, ranked.column) for group in groups.ids.tolist()]
-    distinct, which = np.unique(totals, return_inverse=True)
-    ranks = np.array(
-        [[(target.ranks(n) or (1,))[end] for target in targets for end in (0, -1)] for n in distinct.tolist()]
-    )
-    ranks = ranks[which]
-    overall = before[:, None] + ranks
-    ranks[~block.holds(overall) | (totals == 0)[:, None]] = 0
-    holders = np.where(ranks > 0, np.searchsorted(block.through, overall), 0)
-    found = to_ordinals(block.cells.keys[holders.ravel()]) if len(block.cells) else [0] * holders.size
-    starts = np.searchsorted(block.cells.codes, np.append(codes, codes[-1] + 1).astype(np.int32))
-
-    texts = list(zip(*(key_texts(own, *key) for own, key in zip(groups.keys, keys)))) or [()] * len(ids)
-    tallies, candidates = ranked.tallies[:, codes].T.tolist(), np.diff(starts).tolist()
-    for at, (one, n, tally, wanted) in enumerate(zip(ids, totals.tolist(), tallies, ranks.tolist())):
-        series = Series(one, ranked.column, texts[at], n, tally[histogram.NULLS], candidates=candidates[at])
-        if fences := all_fences.get(one):
-            own = block.cells.keys[starts[at] : starts[at + 1]]
-            at_pivots = np.searchsorted(own, to_array(list(fences.pivots), fences.key_type))
-            positions = np.union1d(holders[at][ranks[at] > 0], starts[at] + at_pivots[at_pivots < len(own)])
-            series.pivots, series.cells = fences.pivots, _cells(block, positions, int(before[at]), fences)
-        else:  # Every key is a value.
-            series.extracted = dict(zip(wanted, found[at * len(wanted) : (at + 1) * len(wanted)]))
-            series.extracted.pop(0, None)
-        if tally[histogram.NAN_ROWS]:
-            series.count_without_value(Flag.NAN, tally[histogram.NAN_ROWS], tally[histogram.NANS])
-        if tally[histogram.WEIGHTLESS_ROWS]:
-            series.count_without_value(Flag.ZERO_WEIGHT, tally[histogram.WEIGHTLESS_ROWS], 0)
-        yield series
-
-
-def _cells(block: Block, positions: np.ndarray, before: int, fences: Fences) -> list[Cell]:
-    cells = block.cells.at(positions)
-    weights = [1] * len(cells) if cells.weights is None else cells.weights.tolist()
-    sizes = weights if cells.sizes is None else cells.sizes.tolist()
-    return [
-        Cell(last, last - weight + 1, fences.values_of(key), size)
-        for last, weight, key, size in zip(
-            (block.through[positions] - before).tolist(), weights, to_ordinals(cells.keys), sizes
-        )
-    ]

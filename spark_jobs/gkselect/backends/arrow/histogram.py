@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from gkselect.backends.arrow import groups as grouping
 from gkselect.backends.arrow.groups import Groups
 
 # The rows of ``Histogram.tallies``. Those of nulls and NaN are weights, like their counts in a report.
-NULLS, NANS, NAN_ROWS, WEIGHTLESS_ROWS = range(4)
-TALLIES = 4
+# The last two are kept only with weights.
+NULLS, NANS, NAN_ROWS, WEIGHTLESS_ROWS, NULL_ROWS, VALUE_ROWS = range(6)
+TALLIES = 6
 _TOLERATED_REPEATS = 0.4  # Of the cells. A weight would add two thirds to the size of each.
 
 
@@ -104,8 +106,7 @@ def split(histogram: Histogram, count: int) -> Iterator[tuple[int, Histogram]]:
     if count == 1 or (len(histogram.groups.ids) == 1 and not histogram.groups.ids[0]):
         yield histogram.column % count, histogram
         return
-    bounds = np.array([2**64 * number // count - 2**63 for number in range(count)], np.int64)
-    firsts = np.append(np.searchsorted(histogram.groups.ids, bounds), len(histogram.groups.ids))
+    firsts = np.append(np.searchsorted(histogram.groups.ids, _first_ids(count)), len(histogram.groups.ids))
     first_cells = np.searchsorted(histogram.cells.codes, firsts.astype(np.int32))
     for number in np.flatnonzero(np.diff(firsts)).tolist():
         start, end = firsts[number : number + 2].tolist()
@@ -113,6 +114,16 @@ def split(histogram: Histogram, count: int) -> Iterator[tuple[int, Histogram]]:
         own = histogram.groups.take(np.arange(start, end))
         cells = Cells(codes - np.int32(start), *rest)  # type: ignore[operator, arg-type]
         yield number, Histogram(histogram.column, own, histogram.tallies[:, start:end].copy(), cells)
+
+
+def reducer_of(column: int, group_id: int, count: int) -> int:
+    """The one to which ``split`` sends this group."""
+    return int(np.searchsorted(_first_ids(count), group_id, "right")) - 1 if group_id else column % count
+
+
+@cache
+def _first_ids(count: int) -> np.ndarray:
+    return np.array([2**64 * number // count - 2**63 for number in range(count)], np.int64)
 
 
 def _plain_apart(cells: Cells) -> list[Cells]:

@@ -16,7 +16,7 @@ import numpy as np
 from gkselect.backends.arrow.groups import Groups
 from gkselect.backends.arrow.histogram import Cells, Histogram, compacted, merged, sums
 from gkselect.backends.arrow.outbox import with_rows
-from gkselect.backends.arrow.rows import MOST_WEIGHT
+from gkselect.backends.arrow.weights import MOST_WEIGHT
 from gkselect.model.errors import NeedsSql
 
 MOST_BYTES_HELD = 12 * 2**20

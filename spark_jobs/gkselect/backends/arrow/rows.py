@@ -6,22 +6,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from gkselect.backends.arrow import columns as convert
 from gkselect.backends.arrow.columns import Column, both
 from gkselect.backends.arrow.groups import ONE_GROUP, Groups, encode
 from gkselect.backends.arrow.pieces import Piece
 from gkselect.backends.arrow.predicates import Where
 from gkselect.backends.arrow.storage import Storage
+from gkselect.backends.arrow.weights import MOST_WEIGHT, weights_of
 from gkselect.model.direct import DirectScan, columns_of
 from gkselect.model.errors import NeedsSql
-from gkselect.model.key_types import DOUBLE, KeyType
 
 # Each open column of a Parquet file holds a page or two in memory.
 _COLUMNS_AT_ONCE = 8
 _MOST_OTHER_COLUMNS = 32
-MOST_WEIGHT = 2.0**62
 
 
 class Part(NamedTuple):
@@ -55,6 +52,7 @@ class Rows(NamedTuple):
     nans: Part | None
     weightless: Part | None
     share: float  # Of such rows, how many are read.
+    weight_places: int = 0
 
     @property
     def counted(self) -> list[Part]:
@@ -95,11 +93,9 @@ def _sorted_out(
     if kept is not None and not kept.any():
         return
     codes, groups = encode([columns[index] for index in scan.groups]) if scan.groups else (None, ONE_GROUP)
-    weights, weightless = None, None
+    weights, weightless, places = None, None, 0
     if scan.weight is not None:
-        key_type = scan.columns[scan.weight].key_type
-        assert key_type is not None
-        weights = _weights(columns[scan.weight], key_type, kept)
+        weights, places = weights_of(columns[scan.weight], scan.columns[scan.weight], kept, scan.weight_places)
         weightless = Part(size, codes, None).where(both(kept, weights == 0))
         kept = both(kept, weights != 0)
     everything = Part(size, codes, weights)
@@ -114,37 +110,4 @@ def _sorted_out(
             keys, with_values = keys.take(positions), everything.take(positions)
         nulls = None if valid is None else everything.where(both(kept, both(~valid, not_nan)))
         nans = None if nan is None else everything.where(both(kept, nan))
-        yield Rows(column, groups, keys, with_values, nulls, nans, weightless, share)
-
-
-def _weights(column: Column, key_type: KeyType, kept: np.ndarray | None) -> np.ndarray:
-    """0 for a row that has none, or that is not kept."""
-    counted, ordinals = both(kept, column.valid), column.values
-    if column.nan is not None and both(kept, column.nan).any():  # type: ignore[union-attr]
-        raise _unusable()
-    if counted is not None:
-        ordinals = np.where(counted, ordinals, convert.to_array([0], key_type))
-    if key_type == DOUBLE:
-        doubles = convert.to_doubles(ordinals)
-        if not ((doubles >= 0) & (doubles < MOST_WEIGHT) & (doubles == np.floor(doubles))).all():
-            raise _unusable()
-        return doubles.astype(np.int64)
-    if ordinals.dtype.kind == "S":
-        words = np.ascontiguousarray(ordinals).view(">u8").reshape(-1, 2) ^ np.array([1 << 63, 0], np.uint64)
-        buffer = pa.py_buffer(np.ascontiguousarray(words[:, ::-1], "<u8"))
-        try:
-            exact = pa.Array.from_buffers(convert.decimal_type(key_type), len(ordinals), [None, buffer]).cast(
-                pa.int64()
-            )
-        except pa.ArrowInvalid:
-            raise _unusable() from None
-        weights, rest = convert.integers(exact), np.zeros(1)
-    else:
-        weights, rest = np.divmod(ordinals, 10**key_type.scale) if key_type.scale else (ordinals, np.zeros(1))
-    if rest.any() or (weights < 0).any():
-        raise _unusable()
-    return weights
-
-
-def _unusable() -> NeedsSql:
-    return NeedsSql("a weight is negative, fractional, NaN or huge")
+        yield Rows(column, groups, keys, with_values, nulls, nans, weightless, share, places)

@@ -11,6 +11,7 @@ from gkselect.backends.arrow.series_chunks import series_chunks
 from gkselect.backends.arrow.storage import Storage
 from gkselect.model.direct import DirectScan
 from gkselect.model.key_types import KeyType
+from gkselect.model.weights import Measure
 
 
 class Reading(NamedTuple):
@@ -36,12 +37,13 @@ def reduce(work: Callable[..., Iterable[Any]], number: int, histograms: Iterable
     return work(histograms)
 
 
-def measure(all_rows: Iterable[Rows]) -> Iterator[tuple[int, float]]:
-    size, weight = 0, 0.0
+def measure(all_rows: Iterable[Rows]) -> Iterator[Measure]:
+    size, weight, places = 0, 0.0, 0
     for rows in all_rows:
         size += sum(part.size for part in rows.counted)
-        weight += rows.weight
-    yield size, weight
+        weight += rows.weight / 10**rows.weight_places
+        places = max(places, rows.weight_places)
+    yield Measure(size, weight, places)
 
 
 def on_series(work: Callable[..., Any], key_types: Sequence[KeyType], all_rows: Iterable[Rows]) -> Iterator[Any]:

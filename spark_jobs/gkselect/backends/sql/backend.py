@@ -15,15 +15,18 @@ from gkselect.backends.sql import small_groups
 from gkselect.backends.sql.count import count_series
 from gkselect.backends.sql.series_json import parse_series
 from gkselect.backends.sql.stacked_columns import StackedColumns
+from gkselect.backends.sql.sums import terms_of
 from gkselect.backends.sql.tuning import size_shuffle, tune
 from gkselect.jvm.session import Session
 from gkselect.model.files import DataFile
-from gkselect.model.methods import Target
+from gkselect.model.request import Request
+from gkselect.model.weights import Measure
 from gkselect.selection.backend import GapSample, GapSketch, Pivots, Sample, SampleSketch
 from gkselect.selection.fences import Fences
 from gkselect.selection.ladder import Ladder
 from gkselect.selection.margins import SMALLEST_FENCED_SAMPLE, smallest_fenced_sample
 from gkselect.selection.series import Series
+from gkselect.sources import weights
 from gkselect.sources.prepared_input import PreparedInput
 from gkselect.sources.reader import InputStatistics
 
@@ -38,27 +41,48 @@ class SqlBackend:
     sample_sketch = "spark"
 
     def __init__(
-        self, session: Session, prepared: PreparedInput, statistics: InputStatistics, targets: Sequence[Target]
+        self,
+        session: Session,
+        prepared: PreparedInput,
+        statistics: InputStatistics,
+        request: Request,
+        measured: Measure | None = None,
     ) -> None:
         self._session = session
         self._stacked = StackedColumns(prepared)
-        self._targets = targets
-        self._quantiles = [float(target.quantile) for target in targets]
+        self._targets = request.targets
+        self._quantiles = [float(target.quantile) for target in self._targets]
+        self._terms = terms_of(self._stacked) if request.means else []
+        self._measured = measured
         self.key_types = [kind.key_type for kind in prepared.types]
         self.statistics = statistics
         self.parallelism = session.context.defaultParallelism
         self._sorts_small_groups = False
         tune(session, self._stacked, self.statistics)
 
-    def measure(self) -> tuple[int, float]:
+    @property
+    def weight_type(self) -> str | None:
+        return self._stacked.input.weight_type
+
+    def measure(self) -> Measure:
         total = "sum(CAST(w AS DOUBLE))" if self._stacked.weighted else "count(1)"
+        return self._measured or self._measure(self._stacked.input.frame, total, "0")
+
+    def measure_weights(self) -> Measure:
+        frame = weights.with_digits(self._stacked.input.frame, weights.GIVEN, str(self.weight_type))
+        total = f"sum(CAST({weights.usable_sql(weights.GIVEN, str(self.weight_type))} AS DOUBLE))"
+        return self._measure(frame, total, f"max(IF({weights.DIGITS} = '', 0, -{weights.POWER}))")
+
+    def _measure(self, frame: DataFrame, total: str, most_places: str) -> Measure:
         with self._session.round("sizing the input"):
-            rows, weight = self._stacked.input.frame.selectExpr("count(1)", total).collect()[0]
-        return rows, weight or 0
+            rows, weight, places = frame.selectExpr("count(1)", total, most_places).collect()[0]
+        self._measured = Measure(rows, weight or 0, max(places or 0, 0))
+        return self._measured
 
     def sketch_sample(self, sample: Sample, ladder: Ladder) -> list[SampleSketch]:
         drawn = sketches.draw(self._stacked, sample)
         is_plain = self._stacked.input.groups and not self._stacked.weighted and self.statistics.rows
+        is_plain = is_plain and not self._terms  # Summing an array would run outside Spark's generated code.
         smallest = smallest_fenced_sample(self.statistics.rows if is_plain else None, sample.rate)
         with self._session.round(f"sketching a {100 * sample.rate:.3g}% sample"):
             found = sketches.sketch_sample(self._stacked, drawn, sample.epsilon, ladder, smallest)
@@ -107,17 +131,19 @@ class SqlBackend:
         if is_grouped:  # Unreadable rows can add one series to each column.
             texts = texts.limit(min(most_series + len(self.key_types) + 1, 2**31 - 1))
         with self._session.round(purpose):
-            found = [parse_series(row[0], self.key_types, fences, self._targets) for row in texts.collect()]
+            found = [
+                parse_series(row[0], self.key_types, fences, self._targets, self._terms) for row in texts.collect()
+            ]
         return None if is_grouped and sum(series.is_group for series in found) > most_series else found
 
     def count_in_cluster(
         self, fences: Mapping[int, Fences], purpose: str, expected_cells: float | None = None
     ) -> SeriesInCluster:
         texts, key_types, shared = self._count_query(fences, expected_cells), self.key_types, dict(fences)
-        targets = self._targets
+        targets, terms = self._targets, self._terms
         with self._session.round(purpose):
             self._session.ship_package()
-            series = in_few_tasks(texts.rdd).map(lambda row: parse_series(row[0], key_types, shared, targets))
+            series = in_few_tasks(texts.rdd).map(lambda row: parse_series(row[0], key_types, shared, targets, terms))
             return SeriesInCluster(self._session, series, self._targets)
 
     def extract(self, needs: Mapping[int, list[Need]]) -> Extraction:
@@ -131,7 +157,7 @@ class SqlBackend:
         session, stacked = self._session, self._stacked
         if not self._sorts_small_groups or (expected_cells or 0) < (self.statistics.rows or 0) * _SHARE_TO_SORT:
             size_shuffle(session, stacked, self.statistics, expected_cells)
-            return count_series(session, stacked, fences, self._quantiles, stacked.frame)
+            return count_series(session, stacked, fences, self._quantiles, stacked.frame, self._terms)
         rows = (self.statistics.rows or 0) * len(self.key_types)
         size_shuffle(session, stacked, self.statistics, (expected_cells or 0) / 4)
         session.configure(

@@ -44,7 +44,7 @@ def clamp(session: Session, stacked: StackedColumns, fences: Mapping[int, Fences
         frame = with_positions(lists.attach(session, rows), searches, bands)
     # least and greatest skip nulls, so a series without fences keeps all its values.
     return frame.selectExpr(
-        *(name for name in stacked.frame.columns if name not in keys),
+        *(name for name in rows.columns if name not in keys),
         *(f"IF({key} IS NULL, NULL, least(greatest({key}, {floors[key]}), {ceilings[key]})) AS {key}" for key in keys),
     )
 

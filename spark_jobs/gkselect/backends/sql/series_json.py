@@ -10,7 +10,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from gkselect.backends.sql.stacked_columns import StackedColumns
-from gkselect.model.errors import weights_overflow
+from gkselect.backends.sql.sums import MOST_ROWS, Term, joined
+from gkselect.model.errors import InputError, weights_overflow
 from gkselect.model.key_types import KeyType
 from gkselect.model.methods import Target
 from gkselect.model.row_flags import Flag
@@ -29,20 +30,25 @@ def to_text(fields: str) -> Column:
     return F.expr(f"to_json(named_struct({fields}), map('ignoreNullFields', 'false')) AS series")
 
 
-def one_text_per_series(stacked: StackedColumns, kept: DataFrame) -> DataFrame:
+def one_text_per_series(stacked: StackedColumns, kept: DataFrame, terms: int) -> DataFrame:
     """``kept`` holds some rows of the ranked histogram. A row without a key counts rows that have no value."""
+    sums = f", 'sums', array({', '.join(f'CAST(sum{index} AS STRING)' for index in range(terms))})" if terms else ""
     entry = (
         f"named_struct('flag', flag, 'key', {stacked.any_key('CAST({0} AS STRING)')}, 'through', through, "
-        f"'weight', weight, 'size', {'size' if stacked.weighted else 'weight'})"
+        f"'weight', weight, 'size', {'size' if stacked.weighted else 'weight'}{sums})"
     )
-    totals = "'n', first(n), 'histogram_size', first(histogram_size)"
+    totals = "'n', first(n), 'rows', first(weighed_rows), 'histogram_size', first(histogram_size)"
     text = to_text(f"{identity_sql(stacked)}, {totals}, 'kept', collect_list({entry})")
     grouped = kept.groupBy(*stacked.series_columns).agg(text, F.expr("count(1) AS kept"))
     return grouped.where("kept > 0").select("series")
 
 
 def parse_series(
-    text: str, key_types: Sequence[KeyType], all_fences: Mapping[int, Fences], targets: Sequence[Target]
+    text: str,
+    key_types: Sequence[KeyType],
+    all_fences: Mapping[int, Fences],
+    targets: Sequence[Target],
+    terms: Sequence[Term] = (),
 ) -> Series:
     found = json.loads(text)
     if "windows" in found:
@@ -51,7 +57,7 @@ def parse_series(
         raise weights_overflow()
     key_type, fences = key_types[found["column"]], all_fences.get(found["id"])
     series = Series(found["id"], found["column"], tuple(found["keys"]), found["n"], candidates=found["histogram_size"])
-    series.pivots = fences.pivots if fences else ()
+    series.pivots, series.rows = fences.pivots if fences else (), found["rows"]
     for entry in found["kept"]:
         if entry["key"] is None:
             series.candidates -= 1
@@ -61,7 +67,19 @@ def parse_series(
             values = fences.values_of(key) if fences else (key, key)
             series.cells.append(Cell(last, last - entry["weight"] + 1, values, entry["size"]))
     series.cells.sort()
+    if terms and series.n:
+        _add_sums(series, found["kept"], targets, terms)
     return series
+
+
+def _add_sums(series: Series, kept: Sequence[Any], targets: Sequence[Target], terms: Sequence[Term]) -> None:
+    if (series.rows or series.n) >= MOST_ROWS:
+        raise InputError(f"A mean of {MOST_ROWS:,} rows or more could overflow. Split them with group_by or where.")
+    through = {entry["through"]: entry["sums"] for entry in kept if entry["key"] is not None}
+    series.total = joined(terms, through[series.n])
+    for rank in (rank for target in targets for rank in target.ranks(series.n)):
+        cell = series.cell_at(rank)
+        series.sums[rank] = joined(terms, through[cell.last]) - (cell.last - rank) * cell.values[0]
 
 
 def _sorted_whole(found: Mapping[str, Any], key_type: KeyType, targets: Sequence[Target]) -> Series:

@@ -88,6 +88,7 @@ class ColumnarReader(ManifestReader):
             values=[self.value(name) for name in request.columns],
             groups=[self.group(name) for name in request.group_by],
             weight=self.value(request.weight) if request.weight else None,
+            weight_unit=self.weight_unit,
             fault=_FAULT if is_flagged else None,
             faults={Flag.FILTERED} if is_flagged else (),
         )

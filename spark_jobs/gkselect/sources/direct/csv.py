@@ -16,7 +16,7 @@ from gkselect.sources.direct.builder import Columns, DirectSource, direct_column
 from gkselect.sources.direct.translate import Translator
 from gkselect.sources.files.manifest import ManifestFile
 from gkselect.sources.files.storage import COMPRESSED
-from gkselect.sources.prepared_input import require_weight, value_types
+from gkselect.sources.prepared_input import value_types
 from gkselect.sources.text.csv_part import TOTAL_LABEL, CsvPart
 from gkselect.sources.text.dates import DateStyle
 from gkselect.sources.text.fields import Field
@@ -24,6 +24,7 @@ from gkselect.sources.text.markers import Markers
 from gkselect.sources.text.numbers import NumberStyle
 from gkselect.sources.text.part import PADDING
 from gkselect.sources.text.reader import TextReader, source_column
+from gkselect.sources.weights import require_weight
 from gkselect.sources.where.uses import column_uses
 
 _DIGITS_OF_A_WORD = 18

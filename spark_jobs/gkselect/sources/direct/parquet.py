@@ -12,7 +12,8 @@ from gkselect.sources.columnar.reader import ColumnarReader
 from gkselect.sources.direct.builder import Columns, DirectSource, direct_column
 from gkselect.sources.direct.translate import Translator
 from gkselect.sources.files.manifest import ManifestFile
-from gkselect.sources.prepared_input import group_keys, require_weight, value_types
+from gkselect.sources.prepared_input import group_keys, value_types
+from gkselect.sources.weights import require_weight
 from gkselect.sources.where.uses import Use, column_uses
 
 # With any of these on, Spark reads or compares in a way of its own.

@@ -86,6 +86,7 @@ class TextReader(ManifestReader):
             values=list(map(source_column, self.values)),
             groups=list(map(source_column, self.groups)),
             weight=source_column(self.weight) if self.weight else None,
+            weight_unit=self.weight_unit,
             fault=FAULT,
             faults=_FAULTS,
         )

@@ -8,6 +8,7 @@ import pytest
 from gkselect.backends.arrow import count, groups, outbox, ranking
 from gkselect.backends.arrow.columns import Column, arrow_texts, to_array
 from gkselect.backends.arrow.rows import Part, Rows
+from gkselect.backends.arrow.series import series_in_reducer
 from gkselect.backends.arrow.zones import ZoneTable, series_id, zones_of
 from gkselect.model.direct import DirectColumn
 from gkselect.model.errors import NeedsSql
@@ -47,13 +48,13 @@ def test_every_wanted_rank_is_that_of_a_sort(monkeypatch, spread, is_weighted, s
     fences = Fences.around(key_type, [0] * len(TARGETS), [(key_type.lowest, -SPREADS[spread][1] // 9)])
 
     sent = list(
-        count.count_in_task((rows for rows, _ in batches), [ZoneTable(key_type, {largest: zones_of(fences)})], 3)
+        count.count_in_task((rows for rows, _ in batches), [ZoneTable(key_type, {largest: zones_of(fences)})], 3, True)
     )
     found = [
         series
         for reducer in range(3)
-        for series in count.series_in_reducer(
-            (h for to, h in sent if to == reducer), {series_id(largest, 0): fences}, TARGETS, KEYS
+        for series in series_in_reducer(
+            (h for to, h in sent if to == reducer), {series_id(largest, 0): fences}, TARGETS, KEYS, with_sums=True
         )
     ]
 
@@ -61,10 +62,12 @@ def test_every_wanted_rank_is_that_of_a_sort(monkeypatch, spread, is_weighted, s
     for series in found:
         values, weights = zip(*sorted(expected[series.keys[0]].items()))
         through = np.cumsum(weights)
-        assert series.n == through[-1]
+        assert (series.n, series.total) == (through[-1], sum(v * w for v, w in zip(values, weights)))
         for rank in (rank for target in TARGETS for rank in target.ranks(series.n)):
             low, high = series.cell_at(rank).values if series.pivots else [series.value_at(rank)] * 2
             assert low <= values[np.searchsorted(through, rank)] <= high
+            parts = (min(w, max(rank - (last - w), 0)) for w, last in zip(weights, through.tolist()))
+            assert low < high or series.sums[rank] == sum(v * part for v, part in zip(values, parts))
         if series.pivots:
             assert series.below_and_equal(0) == (sum(w for v, w in zip(values, weights) if v < 0), expected["g0"][0])
 

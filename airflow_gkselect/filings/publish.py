@@ -1,0 +1,100 @@
+"""Publishing a report as a filing: a CSV file, the JSON report and an HTML page."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Callable
+
+from airflow_gkselect.failures import as_airflow_errors
+from airflow_gkselect.filings import coverage, csv_file, revisions
+from airflow_gkselect.filings.csv_file import Row
+from airflow_gkselect.filings.output_rows import every_check, output_rows
+from airflow_gkselect.folders import open_folder
+from airflow_gkselect.submission.hadoop_client import HadoopClient
+from gkselect.model.errors import RequestError
+from gkselect.model.report_fields import Filing, ReportFields, ResultRow
+from gkselect.reports.html import render_html
+from gkselect.reports.report import Report, checked_fields
+from gkselect.reports.rows import all_rows, shown_rows
+from gkselect.reports.wording import count_text
+
+_SYNTHETIC_MARK = "/* synthetic data */"
+_SYNTHETIC_NOTICE = "Synthetic data, not for filing."
+_SYNTHETIC_SUFFIX = "-synthetic"
+
+
+def publish_filing(
+    report: Mapping[str, Any],
+    folder: Any,
+    *,
+    title: str,
+    notice: str | None = None,
+    csv_rows: Callable[[Iterable[Row]], Iterable[Row]] | None = None,
+    csv_line: Callable[[Row], Row] | None = None,
+    expected_groups: Sequence[Any] | None = None,
+    recent: Mapping[str, Any] | None = None,
+    mask_counts_up_to: int = 0,
+    conn_id: str | None = None,
+) -> dict[str, str]:
+    """Write ``filing.csv``, ``report.json`` and ``report.html``; return their paths.
+
+    An earlier filing with other figures is kept beside them. A report whose query starts with
+    ``/* synthetic data */`` says so on its page, and is filed in a folder that ends in ``-synthetic``.
+
+    :param report: An operator's ``return_value``.
+    :param folder: A local folder, one on HDFS, or a URL that Airflow's object storage can write to.
+    :param title: The page's heading.
+    :param notice: A line that stands out on the page.
+    :param csv_rows: Turns the report's rows into the CSV's, each a dict from header to cell. Each row that
+        it gets also has ``checks``, ``is_stale``, and ``published_count`` with any mask applied.
+    :param csv_line: Instead, makes one line for each group and column. It gets their ``group``, ``column``,
+        ``count``, ``published_count`` and ``status``; and ``exact``, ``min`` and ``max``, each by label.
+    :param expected_groups: Groups to file with a count of 0 if they have no rows, each a dict or a list of its keys.
+    :param recent: A report on the latest rows of the same source. A group with no value in it is filed as stale.
+    :param mask_counts_up_to: On the page and in the CSV, show counts from 1 to this as ``1 through N``, and
+        withhold the ranks that would give them away. The JSON report keeps them, for it is the evidence.
+    :param conn_id: The object storage connection, for the folder and for the report's output table.
+    """
+    fields = checked_fields(Report(report).to_dict())
+    if (fields["request"].get("query") or "").lstrip().startswith(_SYNTHETIC_MARK):
+        folder = _synthetic(folder)
+        notice = notice if _SYNTHETIC_NOTICE in (notice or "") else f"{_SYNTHETIC_NOTICE} {notice or ''}".strip()
+    filing: Filing = {"title": title, "notice": notice, "mask_counts_up_to": mask_counts_up_to}
+    fields["filing"] = filing
+
+    def rows_of(one: ReportFields) -> list[ResultRow]:
+        return output_rows(one, folder, conn_id) if one["results"] is None else all_rows(one)
+
+    with as_airflow_errors():
+        if csv_rows and csv_line:
+            raise RequestError("Give csv_rows or csv_line, not both.")
+        rows = rows_of(fields)
+        if expected_groups:
+            filing["absent_groups"] = coverage.absent_groups(fields, rows, expected_groups)
+        if recent is not None:
+            filing["stale"] = coverage.stale_groups(
+                fields, rows, checked_fields(recent), rows_of(checked_fields(recent))
+            )
+        listed = checks["items"] if (checks := fields.get("checks")) else []
+        shown = shown_rows(fields, rows, every_check(fields, rows) if fields["results"] is None else listed)
+        for row in shown:
+            row["published_count"] = count_text(row["count"], mask_counts_up_to, "d")
+        lines: Iterable[Row] = csv_rows(shown) if csv_rows else csv_file.plain_rows(fields, shown)
+        content = csv_file.csv_text(map(csv_line, csv_file.by_group(fields, shown)) if csv_line else lines).encode()
+
+        destination = open_folder(folder, conn_id, HadoopClient())
+        replaces, to_keep = revisions.history(destination, fields, content)
+        if replaces:
+            filing["replaces"] = replaces
+        page, evidence = render_html(fields, rows=shown), json.dumps(fields, indent=2, allow_nan=False)
+        written = destination.write(to_keep | dict(zip(revisions.NAMES, (content, page.encode(), evidence.encode()))))
+    return {name: written[name] for name in revisions.NAMES}
+
+
+def _synthetic(folder: Any) -> Any:
+    if str(folder).rstrip("/").endswith(_SYNTHETIC_SUFFIX):
+        return folder
+    if isinstance(folder, str):
+        return folder.rstrip("/") + _SYNTHETIC_SUFFIX
+    return folder.with_name(folder.name + _SYNTHETIC_SUFFIX)
