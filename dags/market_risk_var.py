@@ -1,6 +1,6 @@
 """### Daily market risk: 99% value at risk and 97.5% expected shortfall for each desk
 
-Reads one row for each desk and business day: `business_date`, `desk` and a decimal `pnl`.
+Reads one row for each desk and business day: `business_date`, `desk` and `pnl`, a decimal and no double.
 With no `source`, it runs on seeded **synthetic** data.
 
 **The rule prescribes** (Basel market-risk framework) a one-tailed 97.5% expected shortfall (MAR33), and a 99% value
@@ -36,10 +36,10 @@ WHERE weekday(business_date) < 5"""
 
 
 def last_days(days: int) -> dict[str, Any]:
-    end = f"date_add(DATE '{LAST_DAY}', 1)"
+    day = f"DATE '{LAST_DAY}'"
     source = {"source": "{{ params.source }}", "query": f"{{% if not params.source %}}{SYNTHETIC}{{% endif %}}"}
-    where = f"business_date >= date_sub({end}, {days}) AND business_date < {end}"
-    return {**source, "where": where, "columns": "pnl", "quantiles": "p1", "group_by": "desk"}
+    where = f"business_date >= date_sub({day}, {days - 1}) AND business_date < date_add({day}, 1)"
+    return {**source, "where": where, "columns": "pnl", "quantiles": "p1", "group_by": "desk", "max_rows": 2_000}
 
 
 def desk_line(desk: Any) -> dict[str, Any]:
@@ -82,8 +82,8 @@ with DAG(
 
     @task
     def publish(report: Any, recent: Any, day: str, params: Any = None) -> dict[str, str]:
-        title, notice = f"Value at risk and expected shortfall, {day}", "The filing negates these, to give losses."
-        folder = f"{params['output']}/{day}"
+        folder, title = f"{params['output']}/{day}", f"Value at risk and expected shortfall, {day}"
+        notice = "Negated, p1 of profit and loss is the value at risk, and the mean is the expected shortfall."
         return publish_filing(report, folder, title=title, notice=notice, csv_line=desk_line, recent=recent)
 
     recent = ExactQuantileOperator(task_id="recent", **last_days(5), on_empty="null")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -20,24 +20,16 @@ class Period(NamedTuple):
 def filing_period(dag_run: Any, unit: str, timezone: str = "UTC") -> Period:
     """The last whole day, month, quarter or year before a run's cut-off, as the dates ``first``, ``last`` and ``end``.
 
-    A scheduled or backfilled run is cut off at the end of its data interval. Any other is cut off at its logical
-    date, or without one when it was triggered: Airflow may infer its interval from the clock, whatever its date.
+    The cut-off is the end of the run's data interval, if that starts at its logical date or has ended by then. Any
+    other interval is one that Airflow inferred from the clock, and the cut-off is the logical date itself.
     """
     arguments.choice("unit", unit, _UNITS)
-    zone = ZoneInfo(timezone)
-
-    def start(moment: datetime) -> date:
-        return _start_of(unit, moment.astimezone(zone).date())
-
-    triggered = getattr(dag_run, "run_after", None) or getattr(dag_run, "queued_at", None) or dag_run.start_date
-    cut_off = dag_run.logical_date or triggered
-    if interval_end := dag_run.data_interval_end:
-        is_scheduled = getattr(dag_run.run_type, "value", dag_run.run_type) in ("scheduled", "backfill")
-        # An interval that starts at the logical date, and that the clock would not give, was asked for.
-        is_chosen = dag_run.data_interval_start == dag_run.logical_date and start(interval_end) < start(triggered)
-        cut_off = interval_end if is_scheduled or is_chosen else cut_off
-    last = start(cut_off) - timedelta(days=1)
-    return Period(_start_of(unit, last), last, start(cut_off))
+    logical_date, start, end = dag_run.logical_date, dag_run.data_interval_start, dag_run.data_interval_end
+    follows_date = end is not None and (logical_date is None or start == logical_date or end <= logical_date)
+    cut_off = end if follows_date else logical_date or dag_run.run_after
+    after = _start_of(unit, cut_off.astimezone(ZoneInfo(timezone)).date())
+    last = after - timedelta(days=1)
+    return Period(_start_of(unit, last), last, after)
 
 
 def _start_of(unit: str, day: date) -> date:

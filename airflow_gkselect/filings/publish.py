@@ -16,7 +16,7 @@ from gkselect.model.errors import RequestError
 from gkselect.model.report_fields import Filing, ReportFields, ResultRow
 from gkselect.reports.html import render_html
 from gkselect.reports.report import Report, checked_fields
-from gkselect.reports.rows import all_rows, shown_rows
+from gkselect.reports.rows import all_rows, is_mean, shown_rows
 from gkselect.reports.wording import count_text
 
 _SYNTHETIC_MARK = "/* synthetic data */"
@@ -70,6 +70,7 @@ def publish_filing(
         if csv_rows and csv_line:
             raise RequestError("Give csv_rows or csv_line, not both.")
         rows = rows_of(fields)
+        filing["figures_sha256"] = revisions.figures_sha256(rows)
         if expected_groups:
             filing["absent_groups"] = coverage.absent_groups(fields, rows, expected_groups)
         if recent is not None:
@@ -80,6 +81,7 @@ def publish_filing(
         shown = shown_rows(fields, rows, every_check(fields, rows) if fields["results"] is None else listed)
         for row in shown:
             row["published_count"] = count_text(row["count"], mask_counts_up_to, "d")
+            _refuse_to_unmask(row, mask_counts_up_to)
         lines: Iterable[Row] = csv_rows(shown) if csv_rows else csv_file.plain_rows(fields, shown)
         content = csv_file.csv_text(map(csv_line, csv_file.by_group(fields, shown)) if csv_line else lines).encode()
 
@@ -90,6 +92,15 @@ def publish_filing(
         page, evidence = render_html(fields, rows=shown), json.dumps(fields, indent=2, allow_nan=False)
         written = destination.write(to_keep | dict(zip(revisions.NAMES, (content, page.encode(), evidence.encode()))))
     return {name: written[name] for name in revisions.NAMES}
+
+
+def _refuse_to_unmask(row: Row, mask_up_to: int) -> None:
+    if not 0 < row["count"] <= mask_up_to:
+        return
+    if is_mean(row):
+        raise RequestError("An exact mean gives away the masked count that divides it. Leave out means, or the mask.")
+    if any(1 < check.get("min_count", 0) <= mask_up_to for check in row["checks"]):
+        raise RequestError(f"A min_count of 2 to {mask_up_to} tells more of a count than its mask allows. Raise it.")
 
 
 def _synthetic(folder: Any) -> Any:

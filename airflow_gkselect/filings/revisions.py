@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from airflow_gkselect.folders import Folder
@@ -24,7 +25,10 @@ def history(folder: Folder, report: ReportFields, csv_content: bytes) -> History
     replaces: list[Replaced] = list((earlier.get("filing") or {}).get("replaces", ()))
     if not present:
         return History([], {})
-    is_same = present.get(CSV, csv_content) == csv_content and (not earlier or _figures(earlier) == _figures(report))
+    figures = (earlier.get("filing") or {}).get("figures_sha256")
+    if figures is None and earlier.get("results"):  # The first release recorded none.
+        figures = figures_sha256(earlier["results"])
+    is_same = present.get(CSV, csv_content) == csv_content and figures in (None, report["filing"]["figures_sha256"])
     while True:
         names = {name: name.replace(".", f".v{len(replaces) + 1}.") for name in NAMES}
         kept = folder.read(list(names.values()))
@@ -53,7 +57,7 @@ def _parsed(content: bytes | None) -> dict[str, Any]:
     return report if isinstance(report, dict) else {}
 
 
-def _figures(report: Mapping[str, Any]) -> list[list[Any]]:
-    """The CSV may show only some of them."""
-    rows = [*(report.get("results") or ()), *(report.get("means") or ())]
-    return [[row.get(field) for field in ("group", "column", "label", "exact", "count")] for row in rows]
+def figures_sha256(rows: Iterable[Mapping[str, Any]]) -> str:
+    """The CSV may show only some of the figures, and an output table may since have been replaced."""
+    figures = [[row.get(field) for field in ("group", "column", "label", "exact", "count")] for row in rows]
+    return hashlib.sha256(json.dumps(figures, sort_keys=True, default=str).encode()).hexdigest()

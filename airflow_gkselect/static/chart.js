@@ -56,7 +56,7 @@ function panel(column, rows, names, hasChecks) {
     html("figcaption", {}, html("b", {}, column), labels.map((label, shade) => key(shade, label)),
       hasChecks && [["|", " limit"], ["◯", " breach"], ...(hasFarLimits ? [["◂ ▸", " limit off the scale"]] : [])].map(([sign, meaning]) =>
         html("span", { class: "key" }, html("b", { class: "limit-key" }, sign), meaning)),
-      all.length > lines.length && html("span", { class: "key" }, `${all.length - lines.length} more are not drawn${hasChecks ? "; breaches and the closest to a limit come first" : ""}`)),
+      all.length > lines.length && html("span", { class: "key" }, `${all.length - lines.length} more are not drawn${hasChecks ? ", being less urgent" : ""}`)),
     svg("svg", { viewBox: `0 0 880 ${bottom + 20}`, role: "img", "aria-label": `Percentiles of ${column} against their limits` },
       x.ticks.map(([at, text]) => [
         svg("line", { class: "grid", x1: at, x2: at, y1: 0, y2: bottom }),

@@ -40,7 +40,7 @@ export function table(report, rows) {
     text: [groupName(row.group, report.request.group_by), row.column, row.label, row.exact, grouped(row.exact),
       ...row.checks.map(limitText), isBreach(row) ? "breach" : ""].join(" ").toLowerCase(),
   }));
-  const search = html("input", { type: "search", placeholder: "Search groups, values or statuses", "aria-label": "Search the results" });
+  const search = html("input", { type: "search", placeholder: "Group, value or status", "aria-label": "Search the results" });
   const [body, tally] = [html("tbody", {}), html("span", { class: "hint", role: "status" })];
 
   function show() {

@@ -82,16 +82,19 @@ def test_numbers_from_text_beside_a_quantile(spark, tmp_path, backend):
     assert (report.metrics["scans"], report.to_dict()["verification"]["means"]) == (2, 3)
 
 
-@pytest.mark.parametrize("backend", ["arrow", "sql"])
-def test_many_fences_that_miss_change_no_mean(spark, tmp_path, monkeypatch, backend):
+@pytest.mark.parametrize(("backend", "weight"), [("arrow", None), ("sql", "w")])
+def test_many_fences_that_miss_change_no_mean(spark, tmp_path, monkeypatch, backend, weight):
     monkeypatch.setattr(margins, "deviations", lambda chance: 0.01)
     r = random.Random(0)
     values = [r.randint(-(10**17), 10**17) for _ in range(30_000)]
-    pq.write_table(pa.table({"v": values}), tmp_path / "a.parquet")
+    weights = [r.random() if weight else 1 for _ in values]
+    pq.write_table(pa.table({"v": values, "w": weights}), tmp_path / "a.parquet")
     tenths = [Fraction(tenth, 10) for tenth in range(1, 10)]
-    report = run(spark, tmp_path, "v", tenths, means=("0.25", "0.99"), backend=backend)
+    report = run(
+        spark, tmp_path, "v", tenths, means=("0.25", "0.99"), backend=backend, weight=weight, method="inverted_cdf"
+    )
     assert report.metrics["fence_misses"]
-    assert Fraction(report.means[0]["exact"]) == oracle.mean_between(values, "0.25", "0.99")
+    assert Fraction(report.means[0]["exact"]) == oracle.mean_between(values, "0.25", "0.99", weights)
 
 
 @pytest.fixture(scope="module")
@@ -135,6 +138,8 @@ def test_means_reach_the_output_table_and_take_limits(spark, tmp_path):
     ]
     (breach,) = report.to_dict()["checks"]["items"]
     assert (report.means, breach["mean"], breach["exact"], breach["status"]) == (None, 0, "3", "above")
+    with pytest.raises(InputError, match="damaged"):
+        Report({**report.to_dict(), "means": [{"exact": "1"}]})
 
 
 def test_a_type_that_cannot_be_summed_exactly_is_refused(frame):

@@ -206,6 +206,7 @@ class Stale(TypedDict):
 
 
 class _OptionalFiling(TypedDict, total=False):
+    figures_sha256: str
     replaces: list[Replaced]
     absent_groups: list[dict[str, Any]]
     stale: Stale

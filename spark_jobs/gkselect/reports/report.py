@@ -119,6 +119,8 @@ def _check_shape(fields: Any) -> None:
             raise InputError(f"The report is damaged: it has no {section!r}.")
     results = fields.get("results", ())
     if results is None and isinstance(fields.get("output"), Mapping):
+        if fields.get("means"):  # The proof would check the table, and not these.
+            raise InputError("The report is damaged: it has 'means', though its rows are in its output table.")
         return
     if not isinstance(results, list):
         raise InputError("The report is damaged: it has no 'results'.")

@@ -14,7 +14,7 @@ from gkselect.model.report_fields import CheckItem, ReportFields, ResultRow
 _ANY_KEY = "(any)"
 
 
-def is_mean(row: ResultRow) -> bool:
+def is_mean(row: Mapping[str, Any]) -> bool:
     return ":" in row["quantile"]
 
 

@@ -7,9 +7,10 @@ from pyspark.sql import DataFrame
 from gkselect.model.errors import InputError
 from gkselect.model.value_types import is_temporal, value_type
 from gkselect.model.weights import WeightUnit
+from gkselect.sources.sql_text import OURS
 
-GIVEN, DIGITS, POWER, UNITS = (f"gkselect_weight_{part}" for part in ("given", "digits", "power", "units"))
-_TEXT = "gkselect_weight_text"
+GIVEN, PLACES, UNITS = (f"{OURS}weight_{part}" for part in ("given", "places", "units"))
+_TEXT, _DIGITS, _POWER = (f"{OURS}weight_{part}" for part in ("text", "digits", "power"))
 # Before Java 19, a cast gives some doubles a digit too many, or not the nearest. Spark has this library.
 _SHORTEST = "reflect('com.fasterxml.jackson.core.io.NumberOutput', 'toString', {0}, true)"
 
@@ -36,19 +37,26 @@ def usable_sql(weight: str, spark_type: str) -> str:
     return f"IF({weight} > {zero} AND try_cast({weight} AS BIGINT) IS NOT NULL, {weight}, {zero})"
 
 
-def with_digits(frame: DataFrame, weight: str, spark_type: str) -> DataFrame:
-    """The weight is ``DIGITS`` times ten to the ``POWER``. They end in no zero, and are empty unless it is usable."""
+def _with_digits(frame: DataFrame, weight: str, spark_type: str) -> DataFrame:
+    """The weight is ``_DIGITS`` times ten to the ``_POWER``. They end in no zero, and are empty unless it is usable."""
     spelling = _SHORTEST if spark_type in ("float", "double") else "CAST({0} AS STRING)"
     mantissa = f"substring_index({_TEXT}, 'E', 1)"
     digits = f"trim(TRAILING '0' FROM replace({mantissa}, '.'))"
     exponent = f"IF(contains({_TEXT}, 'E'), CAST(substring_index({_TEXT}, 'E', -1) AS INT), 0)"
-    power = f"{exponent} + length(substring_index({mantissa}, '.', 1)) - length({DIGITS})"
-    spelled = frame.selectExpr("*", f"{spelling.format(usable_sql(weight, spark_type))} AS {_TEXT}")
-    return spelled.selectExpr("*", f"{digits} AS {DIGITS}").selectExpr("*", f"{power} AS {POWER}")
+    power = f"{exponent} + length(substring_index({mantissa}, '.', 1)) - length({_DIGITS})"
+    usable = usable_sql(weight, spark_type)
+    spelled = frame.selectExpr("*", f"IF({usable} = {zero_sql(spark_type)}, '', {spelling.format(usable)}) AS {_TEXT}")
+    return spelled.selectExpr("*", f"{digits} AS {_DIGITS}").selectExpr("*", f"{power} AS {_POWER}")
+
+
+def with_places(frame: DataFrame, spark_type: str) -> DataFrame:
+    """Adds the ``PLACES`` of ``GIVEN``. Spelling is slow, so a whole weight is spared it."""
+    fractional = f"IF({whole_sql(GIVEN, spark_type)} IS NULL, {GIVEN}, NULL)"
+    return _with_digits(frame, fractional, spark_type).selectExpr("*", f"IF({_DIGITS} = '', 0, -{_POWER}) AS {PLACES}")
 
 
 def with_units(frame: DataFrame, weight: str, spark_type: str, unit: WeightUnit) -> DataFrame:
     """``UNITS`` is null unless the weight is a positive whole number of them."""
-    zeros, kind = f"{POWER} + {unit.places}", "DECIMAL(38,0)" if unit.is_wide else "BIGINT"
-    units = f"IF({DIGITS} != '' AND {zeros} >= 0, try_cast(concat({DIGITS}, repeat('0', {zeros})) AS {kind}), NULL)"
-    return with_digits(frame, weight, spark_type).selectExpr("*", f"{units} AS {UNITS}")
+    zeros, kind = f"{_POWER} + {unit.places}", "DECIMAL(38,0)" if unit.is_wide else "BIGINT"
+    units = f"IF({_DIGITS} != '' AND {zeros} >= 0, try_cast(concat({_DIGITS}, repeat('0', {zeros})) AS {kind}), NULL)"
+    return _with_digits(frame, weight, spark_type).selectExpr("*", f"{units} AS {UNITS}")

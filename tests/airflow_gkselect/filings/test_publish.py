@@ -70,7 +70,7 @@ def test_a_synthetic_report_never_lands_in_the_real_folder(report, tmp_path, nam
 
 
 def test_a_report_in_a_table_files_every_status_and_hides_small_counts(spark, tmp_path):
-    limits = [{"max": 9}, {"min_count": 2, "group": {"g": 0}}, {"max": 1, "group": {"g": 999}}]
+    limits = [{"max": 9}, {"min_count": 20, "group": {"g": 0}}, {"max": 1, "group": {"g": 999}}]
     fields = {"group_by": "g", "output": tmp_path / "out.csv", "max_rows": 0, "limits": limits}
     report = run(spark, query="SELECT id AS v, id AS g FROM range(0, 150, 1, 1)", **fields).to_dict()
     publish_filing(report, tmp_path, title="Many", expected_groups=[5, {"g": 500}], mask_counts_up_to=10)
@@ -109,3 +109,17 @@ def test_a_table_that_another_run_has_replaced_is_not_filed(spark, tmp_path):
     with pytest.raises(AirflowFailException, match="no longer the table that this report wrote"):
         publish_filing(first, tmp_path / "filing", title="Stale")
     assert not (tmp_path / "filing").exists()
+
+
+def test_a_figure_that_the_csv_lacks_makes_a_revision_too(report, tmp_path):
+    for figure in "12":
+        report["results"][0]["exact"] = figure
+        publish_filing(report, tmp_path, title="Return", csv_line=lambda group: {"count": group["count"]})
+    assert json.loads((tmp_path / "report.v1.json").read_text())["results"][0]["exact"] == "1"
+
+
+@pytest.mark.parametrize("fields", [{"means": (0, 1)}, {"limits": [{"min_count": 8}]}], ids=["mean", "min_count"])
+def test_what_would_give_a_masked_count_away_is_refused(spark, tmp_path, fields):
+    report = run(spark, query="SELECT id AS v FROM range(0, 7, 1, 1)", **fields).to_dict()
+    with pytest.raises(AirflowFailException, match="mask"):
+        publish_filing(report, tmp_path, title="Small", mask_counts_up_to=10)

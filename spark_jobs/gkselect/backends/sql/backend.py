@@ -69,9 +69,9 @@ class SqlBackend:
         return self._measured or self._measure(self._stacked.input.frame, total, "0")
 
     def measure_weights(self) -> Measure:
-        frame = weights.with_digits(self._stacked.input.frame, weights.GIVEN, str(self.weight_type))
+        frame = weights.with_places(self._stacked.input.frame, str(self.weight_type))
         total = f"sum(CAST({weights.usable_sql(weights.GIVEN, str(self.weight_type))} AS DOUBLE))"
-        return self._measure(frame, total, f"max(IF({weights.DIGITS} = '', 0, -{weights.POWER}))")
+        return self._measure(frame, total, f"max({weights.PLACES})")
 
     def _measure(self, frame: DataFrame, total: str, most_places: str) -> Measure:
         with self._session.round("sizing the input"):
