@@ -51,7 +51,7 @@ __all__ = [
 _RELEASE = tuple(map(int, airflow.__version__.split(".")[:2]))
 IS_AIRFLOW_3 = _RELEASE >= (3, 0)
 HAS_TABS = _RELEASE >= (3, 1)
-# These leave it to the API server, which was never told the task's secrets.
+# Airflow 3.0 leaves masking to the API server, which was never told the task's secrets. 3.2 does not.
 STORES_FIELDS_UNMASKED = (3, 0) <= _RELEASE < (3, 2)
 
 # Newer providers take every name from here, so we must too: two exceptions of one name need not be one class.
