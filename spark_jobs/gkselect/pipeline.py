@@ -42,8 +42,7 @@ from gkselect.sources.result_table import table_rows
 def compute_frame(frame: DataFrame, request: Request, progress: Progress | None) -> Report:
     if not hasattr(frame, "sparkSession") or frame.isStreaming:
         raise RequestError(f"df must be a batch PySpark DataFrame, but got {type(frame).__name__}.")
-    with explained(request.secrets()):
-        session = Session(frame.sparkSession, progress)
+    with explained(request.secrets()), Session(frame.sparkSession, progress) as session:
         return _run(session, FrameReader(session, session.adopt(frame), request), request, uuid.uuid4().hex)
 
 
@@ -51,8 +50,7 @@ def compute_source(
     spark: SparkSession, request: Request, progress: Progress | None = None, token: str | None = None
 ) -> Report:
     """``token`` names the folder in which the output is staged, for a caller that may have to remove it."""
-    with explained(request.secrets()):
-        session = Session(spark, progress)
+    with explained(request.secrets()), Session(spark, progress) as session:
         return _run(session, open_source(session, request), request, token or uuid.uuid4().hex)
 
 
@@ -158,7 +156,7 @@ def _report(
     selection: Selection,
     results: list[ResultRow] | None,
     output: OutputTable | None,
-    input_tasks: int,
+    input_tasks: int | None,
 ) -> ReportFields:
     totals = selection.series.totals
     metrics: Metrics = {
@@ -174,8 +172,8 @@ def _report(
     }
     provenance: Provenance = {
         "gkselect_version": __version__,
-        "spark_version": session.context.version,
-        "application_id": session.context.applicationId,
+        "spark_version": session.spark.version,
+        "application_id": session.spark.conf.get("spark.app.id", None),
         "created_at": datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ"),
         **reader.provenance(),
     }

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyspark import RDD
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -21,6 +20,8 @@ from gkselect.selection.results import ResultBuilder
 from gkselect.selection.series import Series
 from gkselect.selection.totals import CountedSeries
 
+if TYPE_CHECKING:
+    from pyspark import RDD
 CSV_OPTIONS = {
     "header": "true",
     "escape": '"',
@@ -31,6 +32,7 @@ CSV_OPTIONS = {
 
 class OutputTable:
     def __init__(self, session: Session, location: str, token: str) -> None:
+        session.require_jvm("output", "Raise max_rows, so that the report holds every row.")
         self._session = session
         self._hadoop = Hadoop(session.spark)
         self.location = self._hadoop.qualified(location)

@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
-from typing import Any, Callable, TypeVar
+from typing import TYPE_CHECKING, Any, Callable, TypeVar
 
-from pyspark import RDD, StorageLevel
+from pyspark import StorageLevel
 
 from gkselect.backends.arrow.tasks import raising_errors
 from gkselect.jvm.session import Session
@@ -19,6 +19,8 @@ from gkselect.model.methods import Target
 from gkselect.selection.series import Series
 from gkselect.selection.totals import ScanTotals, distinct_keys
 
+if TYPE_CHECKING:
+    from pyspark import RDD
 _MOST_SETS_OF_KEYS = 100
 _SHARES_PER_TASK = 10
 _SERIES_AT_ONCE = 20_000

@@ -15,9 +15,9 @@ ARCHIVE_NAME = f"gkselect-{__version__}.zip"
 
 def write_archive(folder: Path) -> Path:
     path = folder / ARCHIVE_NAME
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(path, "w") as archive:
         for name, content in _modules(resources.files("gkselect"), "gkselect"):
-            archive.writestr(name, content)
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)  # Undated, so always the same.
     return path
 
 

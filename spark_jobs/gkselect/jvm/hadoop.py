@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
-from py4j.protocol import Py4JJavaError
-from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
+from gkselect.jvm.private_calls import Py4JJavaError, or_else
+from gkselect.jvm.settings import explicit_settings
 from gkselect.model.errors import input_changed
 from gkselect.model.files import DataFile, Entry
 from gkselect.model.staging import staging_name
@@ -26,11 +26,22 @@ def _entry(status: Any) -> Entry:
 
 class Hadoop:
     def __init__(self, spark: SparkSession, options: Mapping[str, str] | None = None) -> None:
-        self._configure(spark._jvm, spark._jsparkSession.sessionState().newHadoopConf(), options)
+        jvm: Any = spark._jvm
+
+        def as_the_session_makes_it() -> Any:
+            configuration = jvm.org.apache.hadoop.conf.Configuration(spark._jsc.hadoopConfiguration())
+            for key, value in explicit_settings(spark).items():
+                configuration.set(key, value)
+            return configuration
+
+        own = or_else(lambda: spark._jsparkSession.sessionState().newHadoopConf(), as_the_session_makes_it)
+        self._configure(jvm, own, options)
 
     @classmethod
     def without_session(cls, options: Mapping[str, str]) -> Hadoop:
         """In a Python that spark-submit started, with the settings that it was given."""
+        from pyspark.java_gateway import launch_gateway
+
         jvm, hadoop = launch_gateway().jvm, cls.__new__(cls)
         spark = jvm.org.apache.spark
         hadoop._configure(jvm, spark.deploy.SparkHadoopUtil.get().newConfiguration(spark.SparkConf()), options)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 
 from gkselect.jvm.hadoop import data_file
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session, items
 from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.model.files import DataFile
@@ -34,6 +35,10 @@ def leaves_of(plan: Any) -> list[Any]:
 
 
 def outline(frame: DataFrame) -> PlanOutline:
+    return or_else(lambda: _outline(frame), lambda: PlanOutline(False))
+
+
+def _outline(frame: DataFrame) -> PlanOutline:
     plan = frame._jdf.queryExecution().optimizedPlan()
     operators, leaves, pending = set(), [], [plan]
     while pending:
@@ -52,8 +57,12 @@ def outline(frame: DataFrame) -> PlanOutline:
     return PlanOutline(True, rows, str(references.head().name()) if is_one_column else None)
 
 
-def file_scans(frame: DataFrame) -> list[Scan]:
-    """With the files that are left after partition pruning."""
+def file_scans(frame: DataFrame) -> list[Scan] | None:
+    """With the files that are left after partition pruning. None if the plan cannot be looked into."""
+    return or_else(lambda: _file_scans(frame), lambda: None)
+
+
+def _file_scans(frame: DataFrame) -> list[Scan]:
     scans = []
     for leaf in items(frame._jdf.queryExecution().sparkPlan().collectLeaves()):
         if leaf.getClass().getSimpleName() != "FileSourceScanExec":
@@ -78,7 +87,7 @@ def from_files(session: Session, frame: DataFrame, files: Sequence[DataFile]) ->
     """
     try:
         return session.frame_of(_with_files(session, frame._jdf.queryExecution().optimizedPlan(), files))
-    except SPARK_FAILURES:
+    except (TypeError, AttributeError, *SPARK_FAILURES):
         return None
 
 

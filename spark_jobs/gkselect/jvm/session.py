@@ -1,4 +1,4 @@
-"""A private copy of the caller's Spark session, and the count of rounds run on it."""
+"""The Spark session that a request runs on, and the count of rounds run on it."""
 
 from __future__ import annotations
 
@@ -7,17 +7,22 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from gkselect.jvm.archive import ARCHIVE_NAME, write_archive
+from gkselect.jvm.private_calls import or_else
+from gkselect.jvm.settings import BorrowedSettings, apply
 from gkselect.jvm.status import most_input_tasks
 from gkselect.model.errors import RequestError
 from gkselect.model.progress import Progress
+
+if TYPE_CHECKING:
+    from pyspark import SparkContext
 
 
 def items(sequence: Any) -> list[Any]:
@@ -26,25 +31,54 @@ def items(sequence: Any) -> list[Any]:
 
 
 class Session:
-    """Settings made here never reach the caller's session, nor another thread's request."""
+    """Settings go to a private copy of the caller's session. Where there can be none, ``with`` puts them back."""
 
     def __init__(self, caller: SparkSession, progress: Progress | None = None) -> None:
-        if type(caller).__module__.startswith("pyspark.sql.connect"):
-            raise RequestError("Spark Connect is not supported. Use a session that has its own JVM, or spark-submit.")
-        if not hasattr(caller, "_jsparkSession"):
+        self.is_remote = type(caller).__module__.startswith("pyspark.sql.connect")
+        if not (self.is_remote or isinstance(caller, SparkSession)):
             raise RequestError(f"spark must be a SparkSession, but got {type(caller).__name__}.")
         self.started = time.monotonic()
-        self.context = caller.sparkContext
-        self.jvm: Any = caller._jvm
-        self.spark = SparkSession(self.context, caller._jsparkSession.cloneSession())
         self.rounds = 0
         self.scans = 0
+        self._caller = caller
+        self._borrowed = BorrowedSettings(caller)
         self._progress = progress
         self._tag = f"gkselect-{uuid.uuid4().hex}"
+        self.spark = or_else(lambda: SparkSession(self.context, caller._jsparkSession.cloneSession()), lambda: caller)
+
+    def __enter__(self) -> Session:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._borrowed.put_back()
+
+    @property
+    def context(self) -> SparkContext:
+        return self._caller.sparkContext
+
+    @property
+    def jvm(self) -> Any:
+        return self._caller._jvm
+
+    @property
+    def parallelism(self) -> int:
+        """Spark Connect does not tell it."""
+        return 1 if self.is_remote else self.context.defaultParallelism
+
+    def require_jvm(self, what: str, remedy: str) -> None:
+        if self.is_remote:
+            raise RequestError(f"{what} does not work on Spark Connect. {remedy}")
 
     def adopt(self, frame: DataFrame) -> DataFrame:
-        """The same rows, planned under this session's settings."""
-        return self.frame_of(frame._jdf.queryExecution().analyzed())
+        """The same rows, planned under this session's settings. To be called before any is made."""
+
+        def as_it_is() -> DataFrame:
+            self.spark = self._caller
+            return frame
+
+        if self.spark is self._caller:
+            return frame
+        return or_else(lambda: self.frame_of(frame._jdf.queryExecution().analyzed()), as_it_is)
 
     def frame_of(self, plan: Any) -> DataFrame:
         sql = self.jvm.org.apache.spark.sql
@@ -53,20 +87,30 @@ class Session:
 
     def load(self, reader: DataFrameReader, paths: Sequence[str]) -> DataFrame:
         """As ``reader.load``, which would spend a call to the JVM on each path."""
-        return DataFrame(
-            reader._jreader.load(self.jvm.java.util.regex.Pattern.compile("\0").split("\0".join(paths))), self.spark
-        )
+
+        def at_once() -> DataFrame:
+            listed = self.jvm.java.util.regex.Pattern.compile("\0").split("\0".join(paths))
+            return DataFrame(reader._jreader.load(listed), self.spark)
+
+        return or_else(at_once, lambda: reader.load(list(paths)))
 
     def configure(self, settings: Mapping[str, Any]) -> None:
-        for key, value in settings.items():
-            self.spark.conf.set(key, str(value).lower() if isinstance(value, bool) else str(value))
+        """For those on which the figures depend. None unsets one."""
+        texts = {key: _text(value) for key, value in settings.items()}
+        self._borrowed.change(texts) if self.spark is self._caller else apply(self.spark, texts)
+
+    def tune(self, settings: Mapping[str, Any]) -> None:
+        """For those that change no figure, and so are not worth disturbing the caller's own session for."""
+        if self.spark is not self._caller:
+            self.configure(settings)
 
     def setting(self, key: str) -> str:
         return str(self.spark.conf.get(key))
 
     def size_setting(self, key: str) -> int:
         """In bytes."""
-        return int(self.jvm.org.apache.spark.network.util.JavaUtils.byteStringAsBytes(self.spark.conf.get(key)))
+        size = self.setting(key).strip().lower().removesuffix("b")
+        return int(size.rstrip("kmgtp")) * 1024 ** ("kmgtp".find(size[-1]) + 1)
 
     def say(self, line: str) -> None:
         if self._progress:
@@ -79,16 +123,16 @@ class Session:
         self.scans += scans
         self.say(f"round {self.rounds}: {doing} ...")
         started = time.monotonic()
-        self.context.addJobTag(self._tag)
-        try:
+        with ExitStack() as untag:
+            if not self.is_remote:
+                self.context.addJobTag(self._tag)
+                untag.callback(self.context.removeJobTag, self._tag)
             yield
-        finally:
-            self.context.removeJobTag(self._tag)
         self.say(f"round {self.rounds}: done in {time.monotonic() - started:.1f} s")
 
-    def partitions(self) -> int:
-        """The most tasks that Spark ran to read the input in any round."""
-        return most_input_tasks(self.context, self._tag)
+    def partitions(self) -> int | None:
+        """The most tasks that Spark ran to read the input in any round, if it tells."""
+        return or_else(lambda: most_input_tasks(self.context, self._tag), lambda: None)
 
     def literal_table(self, rows: Sequence[Mapping[str, Any]], schema: str) -> DataFrame:
         """A small table. Unlike ``createDataFrame``, this starts no Python on the executors."""
@@ -97,7 +141,15 @@ class Session:
 
     def ship_package(self) -> None:
         """Make ``gkselect`` importable on executors, unless spark-submit already has."""
+        if self.is_remote:  # The server ignores a file that it has already.
+            with tempfile.TemporaryDirectory(prefix="gkselect-") as scratch:
+                self.spark.addArtifacts(str(write_archive(Path(scratch))), pyfile=True)
+            return
         by_yarn = self.context.getConf().get("spark.yarn.dist.pyFiles", "")  # In cluster mode, PySpark is not told.
         if ARCHIVE_NAME not in (self.context._python_includes or ()) and ARCHIVE_NAME not in by_yarn:
             folder = tempfile.mkdtemp(dir=self.context._temp_dir)
             self.context.addPyFile(str(write_archive(Path(folder))))
+
+
+def _text(setting: Any) -> str | None:
+    return None if setting is None else str(setting).lower() if isinstance(setting, bool) else str(setting)

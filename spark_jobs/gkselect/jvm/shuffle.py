@@ -5,12 +5,15 @@ from __future__ import annotations
 import pickle
 import struct
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pyspark import RDD
+import pyspark
 from pyspark.serializers import BatchedSerializer, CPickleSerializer
 
 from gkselect.jvm.spark_errors import SPARK_FAILURES
+
+if TYPE_CHECKING:
+    from pyspark import RDD
 
 
 def shuffled(addressed: RDD[tuple[int, Any]], partitions: int) -> RDD[Any]:
@@ -30,6 +33,6 @@ def shuffled(addressed: RDD[tuple[int, Any]], partitions: int) -> RDD[Any]:
         frames: Any = addressed.mapPartitions(framed)
         frames._bypass_serializer = True
         pairs = jvm.PairwiseRDD(frames._jrdd.rdd()).asJavaPairRDD().partitionBy(jvm.PythonPartitioner(partitions, 0))
-        return RDD(jvm.PythonRDD.valueOfPair(pairs), context, BatchedSerializer(CPickleSerializer()))
+        return pyspark.RDD(jvm.PythonRDD.valueOfPair(pairs), context, BatchedSerializer(CPickleSerializer()))
     except (TypeError, AttributeError, *SPARK_FAILURES):
         return addressed.partitionBy(partitions, int).values()

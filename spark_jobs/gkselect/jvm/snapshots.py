@@ -30,7 +30,7 @@ def pin(session: Session, frame: DataFrame, where: str | None, recorded: Sequenc
     if not tables:
         return Pinned(frame, [])
     wanted = [(leaf, table, _snapshot_of(table, recorded, len(tables))) for leaf, table in tables]
-    session.spark.conf.unset(AUDIT_BRANCH)  # It has chosen its snapshots, and would clash with them.
+    session.configure({AUDIT_BRANCH: None})  # It has chosen its snapshots, and would clash with them.
 
     chosen: dict[str, SnapshotFields] = {}
     replacements = session.jvm.java.util.HashMap()

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import AnalysisException, PySparkException
 
+from gkselect.jvm.private_calls import Py4JError, Py4JJavaError
 from gkselect.model.connectors import missing_jar
 from gkselect.model.errors import (
     REFUSAL_MARK,

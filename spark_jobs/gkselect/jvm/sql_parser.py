@@ -8,8 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from pyspark.errors import ParseException
+from pyspark.sql import DataFrame
 from pyspark.sql.types import DataType, StructField
 
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session, items
 from gkselect.model.errors import RequestError
 from gkselect.model.expressions import COLUMN, LITERAL, OPERATORS, Condition, Expression
@@ -36,14 +38,19 @@ def parse_condition(session: Session, where: str) -> Condition:
     return Condition(where, _expression(require_condition(session, where), outline, None, frozenset()))
 
 
-def require_select(session: Session, query: str) -> None:
-    """Spark would run any other statement, such as DROP TABLE, at once."""
+def select(session: Session, query: str) -> DataFrame:
+    """Spark would run any other statement, such as DROP TABLE, at once. None can stand within a SELECT."""
+    return session.spark.sql(or_else(lambda: _require_select(session, query), lambda: f"SELECT * FROM (\n{query}\n)"))
+
+
+def _require_select(session: Session, query: str) -> str:
     try:
         parsed = _parser(session).parseQuery(query)
     except ParseException as error:
         raise RequestError(f"query must be a single SELECT. {_problem(error)}") from None
     if "InsertInto" in parsed.treeString():
         raise RequestError("query must be a single SELECT, but it inserts rows.")
+    return query
 
 
 def parse_type(session: Session, text: str) -> DataType | None:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from contextlib import suppress
-
-from pyspark import SparkContext
+from typing import TYPE_CHECKING
 
 from gkselect.jvm.spark_errors import JVM_GONE
+
+if TYPE_CHECKING:
+    from pyspark import SparkContext
 
 
 def most_input_tasks(context: SparkContext, tag: str) -> int:

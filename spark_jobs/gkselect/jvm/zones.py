@@ -9,7 +9,7 @@ from gkselect.model.errors import RequestError
 def reading_zone(session: Session) -> str:
     if str(session.context.master).partition("[")[0] == "local":
         return str(session.jvm.java.time.ZoneId.systemDefault().getId())
-    tasks = 2 * session.context.defaultParallelism
+    tasks = 2 * session.parallelism
     asked = session.spark.range(0, tasks, 1, tasks).selectExpr("reflect('java.time.ZoneId', 'systemDefault')")
     first, *others = sorted({row[0] for row in asked.collect()})
     if differing := [zone for zone in others if not same_rules(session, first, zone)]:

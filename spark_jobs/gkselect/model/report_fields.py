@@ -94,7 +94,7 @@ class Metrics(SketchMetrics):
     scans: int
     candidates: int
     max_abs_delta_k: float | None
-    partitions: int
+    partitions: int | None
     seconds: float
 
 
@@ -131,7 +131,7 @@ class SourceProvenance(_OptionalProvenance):
 class Provenance(SourceProvenance):
     gkselect_version: str
     spark_version: str
-    application_id: str
+    application_id: str | None
     created_at: str
 
 

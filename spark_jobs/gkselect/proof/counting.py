@@ -44,7 +44,7 @@ def count(
 ) -> Iterator[Counted]:
     totals, sums = zip(*(_totals_sql(prepared, index, slot) for index, slot in enumerate(slots)))
     if len(slots) + sum(map(len, sums)) > _MOST_SLOTS_IN_ONE_METHOD:
-        session.configure({"spark.sql.codegen.hugeMethodLimit": 8000})
+        session.tune({"spark.sql.codegen.hugeMethodLimit": 8000})
     same_group = " AND ".join(f"{name} <=> claimed_{name}" for name in prepared.group_columns) or "true"
     joined = prepared.frame.join(_claims_table(session, prepared, claims, slots), F.expr(same_group), "left")
     flags = sorted(flag for flag in prepared.flags if flag != Flag.NAN)
@@ -123,6 +123,9 @@ def _claims_table(
     is_small = len(claims) * len(slots) <= _MOST_BROADCAST_VALUES
     if is_small:
         table = session.literal_table(list(records), schema)
+    elif session.is_remote:
+        texts = session.spark.createDataFrame([(json.dumps(record),) for record in records], "line string")
+        table = texts.select(F.from_json("line", f"struct<{schema}>").alias("record")).select("record.*")
     else:
         lines = session.context.parallelize(map(json.dumps, records), len(claims) // _CLAIMS_PER_PARTITION + 2)
         table = session.spark.read.schema(schema.replace(":", "")).json(lines)

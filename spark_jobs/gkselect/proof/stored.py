@@ -29,8 +29,7 @@ def verify_frame(report: ReportFields, frame: DataFrame) -> None:
     request = replace(Request.from_dict(report["request"]), source=None)
     # What a reader of ours left out or replaced, the caller's own has dealt with.
     claimed = cast(ReportFields, {key: value for key, value in report.items() if key not in ("left_out", "replaced")})
-    with explained():
-        session = Session(frame.sparkSession)
+    with explained(), Session(frame.sparkSession) as session:
         snapshots = report["provenance"].get("snapshots", ()) if report.get("provenance") else ()
         prove(session, FrameReader(session, session.adopt(frame), request, snapshots=snapshots), request, claimed)
 
@@ -59,12 +58,13 @@ def _verify(
     spark: SparkSession, report: ReportFields, request: Request, check_fingerprint: bool, progress: Progress | None
 ) -> Verification:
     provenance: Mapping[str, Any] = report.get("provenance") or {}
-    with explained(request.secrets()):
-        session = Session(spark, progress)
+    with explained(request.secrets()), Session(spark, progress) as session:
         if "ansi" in provenance:
             session.configure({"spark.sql.ansi.enabled": provenance["ansi"]})
         reader = open_source(session, request, provenance.get("time_zone"), provenance.get("snapshots", ()))
         then = provenance.get("fingerprint")
+        if check_fingerprint and then and not reader.knows_files:
+            raise RequestError("This Spark does not tell which files the source has. Pass --ignore-fingerprint.")
         differs = bool(check_fingerprint and then and then != reader.provenance()["fingerprint"])
         if differs and first_release.wrote(report):
             differs = then != first_release.its_fingerprint(session, reader)

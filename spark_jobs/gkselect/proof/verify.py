@@ -30,7 +30,7 @@ def prove(
 ) -> Verification:
     """``table`` is where the output table is, if not yet at the location in the report."""
     # Spark's usual hash map, so that a fault in the one which selection used cannot fool both.
-    session.configure({"spark.sql.codegen.aggregate.map.vectorized.enable": False})
+    session.tune({"spark.sql.codegen.aggregate.map.vectorized.enable": False})
     scans_before = session.scans
     reader.weight_unit = _weight_unit(request, report)
     stored = None if request.source and request.source.as_first_release else reader.stored_rows()

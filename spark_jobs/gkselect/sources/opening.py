@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session
-from gkselect.jvm.sql_parser import parse_condition, require_condition, require_select
+from gkselect.jvm.sql_parser import parse_condition, require_condition, select
 from gkselect.model import reader_options
 from gkselect.model.errors import RequestError
 from gkselect.model.expressions import Condition
@@ -36,6 +38,7 @@ def open_source(
 ) -> Reader:
     source = request.source
     assert source is not None
+    session.require_jvm("Naming a source", "Read it into a DataFrame, and give that to exact_quantiles.")
     session.configure(
         {
             _TIME_ZONE: time_zone or session.context.getConf().get(_TIME_ZONE, "UTC"),
@@ -50,13 +53,16 @@ def open_source(
     if source.column_types:
         raise RequestError("column_types applies only to CSV and JSON files. Cast the column in a query instead.")
     if source.where:
-        require_condition(session, source.where)
+        or_else(partial(require_condition, session, source.where), lambda: None)  # Spark will refuse it too.
     frame = _load(session, source)
     storage = Storage(session, source.options_for_files())
     reader = FrameReader(session, frame, request, storage, snapshots)
     if not source.as_first_release:
-        refuse_misread_tables(reader)
-        refuse_rounded_decimals(reader)
+        for guard, unchecked in (
+            (refuse_misread_tables, "it was not checked for tables that Spark misreads"),
+            (refuse_rounded_decimals, "it was not checked for decimals that JDBC rounds"),
+        ):
+            or_else(partial(guard, reader), partial(reader.note_closed_plan, unchecked))
     reader.format, reader.paths = named, source.paths
     return reader
 
@@ -115,9 +121,7 @@ def list_source(
 
 def _load(session: Session, source: SourceSpec) -> DataFrame:
     if source.query:
-        query = source.query.strip().rstrip(";")
-        require_select(session, query)
-        return session.spark.sql(query)
+        return select(session, source.query.strip().rstrip(";"))
     options = reader_options.for_spark(source.reader_options)
     if source.table:
         return session.spark.read.options(**options).table(source.table)

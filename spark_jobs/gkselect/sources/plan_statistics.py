@@ -8,6 +8,7 @@ from functools import cached_property
 from gkselect.jvm.footers import ParquetFooters
 from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.plans import Scan, from_files, outline
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session
 from gkselect.model.files import DataFile, ValueRange, spread_over
 from gkselect.sources.prepared_input import PreparedInput
@@ -55,7 +56,7 @@ class PlanStatistics:
             file = self.files[index]
             # Ranges serve only to choose among many large files.
             column = self._outline.only_column if len(self.files) >= 4 and file.size >= 2**16 else None
-            if (found := self._footers.value_range(file, column)) is None:
+            if (found := self._value_range(file, column)) is None:
                 return {}
             self._ranges[index] = found
         return {index: self._ranges[index] for index in indexes}
@@ -65,10 +66,13 @@ class PlanStatistics:
         frame = from_files(self._session, self._prepared.frame, files)
         return None if frame is None else self._prepared.with_frame(frame)
 
+    def _value_range(self, file: DataFile, column: str | None) -> ValueRange | None:
+        return or_else(lambda: self._footers.value_range(file, column), lambda: None)
+
     @cached_property
     def _scans(self) -> list[Scan]:
-        is_files = self.is_plain_scan and all(scan.format for scan in self._prepared.scans)
-        return self._prepared.scans if is_files else []
+        scans = (self.is_plain_scan and self._prepared.scans) or []
+        return scans if all(scan.format for scan in scans) else []
 
     @cached_property
     def _footers(self) -> ParquetFooters:

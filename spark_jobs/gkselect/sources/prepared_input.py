@@ -40,7 +40,7 @@ class PreparedInput:
         return [f"g{index}" for index in range(len(self.groups))]
 
     @cached_property
-    def scans(self) -> list[Scan]:
+    def scans(self) -> list[Scan] | None:
         return file_scans(self.frame)
 
     def with_frame(self, frame: DataFrame) -> PreparedInput:

@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
+from urllib.parse import unquote
 
 from pyspark.sql import DataFrame
 
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session
-from gkselect.jvm.snapshots import pin
+from gkselect.jvm.snapshots import Pinned, pin
 from gkselect.jvm.spark_errors import SPARK_FAILURES, is_decoder_fault
 from gkselect.model.errors import RequestError, input_changed
 from gkselect.model.files import DataFile, ValueRange
@@ -80,6 +82,7 @@ class Reader(ABC):
         self.storage = storage or Storage(session)
         self.format: str | None = None
         self.paths: Sequence[str] = ()  # As given, made absolute.
+        self.knows_files = True
         self.warnings: list[str] = []
         self.weight_unit: WeightUnit | None = None  # In which ``read`` gives fractional weights.
 
@@ -139,7 +142,11 @@ class Reader(ABC):
     def refuse_to_overwrite(self, location: str) -> None:
         inside = any(location.startswith(f"{path.rstrip('/')}/") for path in self.paths)
         if inside or any(file.uri == location for file in self.files):
-            raise RequestError(f"The output {location} is part of the source. Write it somewhere else.")
+            raise _part_of_the_source(location)
+
+
+def _part_of_the_source(location: str) -> RequestError:
+    return RequestError(f"The output {location} is part of the source. Write it somewhere else.")
 
 
 class FrameReader(Reader):
@@ -153,8 +160,34 @@ class FrameReader(Reader):
     ) -> None:
         """Tables are read at these ``snapshots``, or else at their current ones."""
         super().__init__(session, request, storage)
-        self.frame, self._snapshots = pin(session, frame, request.source.where if request.source else None, snapshots)
+        where = request.source.where if request.source else None
+
+        def unpinned() -> Pinned:
+            if snapshots:
+                raise RequestError(
+                    f"The report read snapshot {snapshots[0]['snapshot']} of {snapshots[0]['table']}, and this session "
+                    "cannot hold a table at a snapshot. Verify it on Apache Spark itself, without Spark Connect."
+                )
+            self.note_closed_plan("an Iceberg or Delta table in it was not held at one snapshot")
+            return Pinned(frame.where(where) if where else frame, [])
+
+        self.frame, self._snapshots = or_else(lambda: pin(session, frame, where, snapshots), unpinned)
         self._input = input_of_frame(self.frame, request)
+        self.knows_files = self._input.scans is not None
+        if not self.knows_files:
+            self.note_closed_plan("its files have no fingerprint, and were not watched for changes")
+
+    def note_closed_plan(self, consequence: str) -> None:
+        """On Spark Connect it always is, which is documented and no cause for a warning."""
+        if not self.session.is_remote:
+            self.warnings.append(f"This Spark did not let the source's plan be looked into, so {consequence}.")
+
+    def refuse_to_overwrite(self, location: str) -> None:
+        super().refuse_to_overwrite(location)
+        if not self.knows_files and location in (
+            self.storage.qualified(unquote(uri)) for uri in self.frame.inputFiles()
+        ):
+            raise _part_of_the_source(location)
 
     def provenance(self) -> SourceProvenance:
         provenance = super().provenance()
@@ -164,7 +197,7 @@ class FrameReader(Reader):
 
     def has_changed(self) -> bool:
         """Delta's files never do, and its log may give them other times than the storage does."""
-        scans = (scan for scan in self._input.scans if not (self._snapshots and scan.format == _DELTA_FILES))
+        scans = (scan for scan in self._input.scans or () if not (self._snapshots and scan.format == _DELTA_FILES))
         return self.storage.have_changed([file for scan in scans for file in scan.files])
 
     def read(self, *, every_row: bool = False) -> PreparedInput:
@@ -172,4 +205,4 @@ class FrameReader(Reader):
 
     @property
     def files(self) -> list[DataFile]:
-        return [file for scan in self._input.scans for file in scan.files]
+        return [file for scan in self._input.scans or () for file in scan.files]

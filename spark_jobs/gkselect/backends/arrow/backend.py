@@ -62,7 +62,7 @@ class ArrowBackend:
         self._measured = measured
         self.key_types = [kind.key_type for kind in source.types]
         self.statistics = statistics
-        self.parallelism = session.context.defaultParallelism
+        self.parallelism = session.parallelism
         self._tasks = divide(source.files, self.parallelism)
         session.ship_package()
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
 from typing import Any, Callable, TypeVar
 
 import pyarrow as pa
@@ -25,7 +26,7 @@ def scan_and_reduce(
     merge: Callable[[T, T], T],
 ) -> T:
     session.ship_package()
-    session.configure({"spark.sql.execution.arrow.maxRecordsPerBatch": _ROWS_PER_BATCH})
+    session.tune({"spark.sql.execution.arrow.maxRecordsPerBatch": _ROWS_PER_BATCH})
     series_id = [f"{stacked.series_id} AS id"] if stacked.series_columns else []
     frame = stacked.frame.selectExpr(*series_id, *stacked.keys, *(["w"] if stacked.weighted else []))
     key_types = list(stacked.key_of)
@@ -34,9 +35,11 @@ def scan_and_reduce(
         found = in_task(chunk for batch in batches for chunk in _by_series(batch, key_types))
         yield pa.record_batch([pa.array([pickle.dumps(found)], pa.binary())], ["part"])
 
-    parts = frame.mapInArrow(pickled, "part binary").rdd.map(lambda row: pickle.loads(row[0]))
+    parts = frame.mapInArrow(pickled, "part binary")
+    if session.is_remote:  # It has no tree, so the parts are merged as they arrive.
+        return reduce(merge, (pickle.loads(row[0]) for row in parts.toLocalIterator()), in_task([]))
     try:
-        return parts.treeReduce(merge)
+        return parts.rdd.map(lambda row: pickle.loads(row[0])).treeReduce(merge)
     except ValueError as error:
         if "empty RDD" not in str(error):
             raise

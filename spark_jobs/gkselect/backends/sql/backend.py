@@ -56,7 +56,7 @@ class SqlBackend:
         self._measured = measured
         self.key_types = [kind.key_type for kind in prepared.types]
         self.statistics = statistics
-        self.parallelism = session.context.defaultParallelism
+        self.parallelism = session.parallelism
         self._sorts_small_groups = False
         tune(session, self._stacked, self.statistics)
 
@@ -160,9 +160,7 @@ class SqlBackend:
             return count_series(session, stacked, fences, self._quantiles, stacked.frame, self._terms)
         rows = (self.statistics.rows or 0) * len(self.key_types)
         size_shuffle(session, stacked, self.statistics, (expected_cells or 0) / 4)
-        session.configure(
-            {"spark.sql.objectHashAggregate.sortBased.fallbackThreshold": small_groups.ROWS_PER_PARTITION}
-        )
+        session.tune({"spark.sql.objectHashAggregate.sortBased.fallbackThreshold": small_groups.ROWS_PER_PARTITION})
         waves = math.ceil(rows / small_groups.ROWS_PER_PARTITION / self.parallelism)
         fenced, others = small_groups.split_by_fences(session, stacked, fences)
         texts = small_groups.sort_series(

@@ -15,9 +15,9 @@ _MOST_SHUFFLE_PARTITIONS = 4_000
 
 def tune(session: Session, stacked: StackedColumns, statistics: InputStatistics) -> None:
     # Fetch a limited result in one job, not in growing attempts.
-    session.configure({"spark.sql.limit.initialNumPartitions": 2**20})
+    session.tune({"spark.sql.limit.initialNumPartitions": 2**20})
     if statistics.is_plain_scan:  # Otherwise these would govern the user's own joins and aggregates too.
-        session.configure(
+        session.tune(
             {
                 "spark.sql.adaptive.enabled": False,
                 # The columnar form of the first-level hash map costs a row under half what the default does.
@@ -33,8 +33,8 @@ def size_shuffle(session: Session, stacked: StackedColumns, statistics: InputSta
     """Choose the number of shuffle partitions for about this many cells, if that is known."""
     if not statistics.is_plain_scan or cells is None:
         return
-    cores = session.context.defaultParallelism
+    cores = session.parallelism
     wanted = cores * math.ceil(cells / _CELLS_PER_SHUFFLE_PARTITION / cores)  # Whole waves of tasks.
     if not stacked.series_columns or cells < _CELLS_FOR_ONE_TASK:
         wanted = 1  # This also spares the second shuffle that ranking would need.
-    session.configure({"spark.sql.shuffle.partitions": min(wanted, _MOST_SHUFFLE_PARTITIONS)})
+    session.tune({"spark.sql.shuffle.partitions": min(wanted, _MOST_SHUFFLE_PARTITIONS)})

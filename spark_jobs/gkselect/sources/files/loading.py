@@ -41,10 +41,10 @@ def load_files(
     data_files = [one.file for one in files]
     # Spark looks each file up again. For local ones that takes less time than the job that it would start.
     is_quick = all(is_local(file.uri) for file in data_files)
-    session.configure(
+    session.tune(
         {
             "spark.sql.sources.parallelPartitionDiscovery.threshold": 2**31 - 1 if is_quick else 32,
-            "spark.sql.sources.parallelPartitionDiscovery.parallelism": 4 * session.context.defaultParallelism,
+            "spark.sql.sources.parallelPartitionDiscovery.parallelism": 4 * session.parallelism,
         }
     )
 

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Callable, TypeVar
 
@@ -52,7 +53,10 @@ class Storage:
     def __init__(self, session: Session, options: Mapping[str, str] | None = None) -> None:
         self._session = session
         self._options = dict(options or {})
-        self.hadoop = Hadoop(session.spark, self._options)
+
+    @cached_property
+    def hadoop(self) -> Hadoop:
+        return Hadoop(self._session.spark, self._options)
 
     def qualified(self, location: str) -> str:
         is_bare_name = local_path(location) is not None and re.match("[^/]*:", location)

@@ -100,7 +100,7 @@ class TextPart(ABC):
         frame = load_files(self.session, file_format, files, schema, options, selected, list(keys))
         # Where rows are numbered, each file is a partition of its own, and a task for each would take too long.
         tasks = max(len(files) // _FILES_PER_TASK, sum(one.file.size for one in files) // 2**25)
-        tasks = max(tasks, 4 * self.session.context.defaultParallelism)
+        tasks = max(tasks, 4 * self.session.parallelism)
         frame = frame.coalesce(tasks) if tasks < len(files) else frame
         return frame if only is not None else self._loaded.setdefault(asked, frame)
 

@@ -27,7 +27,7 @@ _SMALLEST_PIECE = 4 * 2**20
 
 def keep_files_apart(session: Session, files: Sequence[DataFile], characters_above_data: int) -> None:
     """Also keeps all that is above a table within its file's first piece."""
-    even_share = sum(file.size for file in files) // session.context.defaultParallelism
+    even_share = sum(file.size for file in files) // session.parallelism
     largest = min(session.size_setting("spark.sql.files.maxPartitionBytes"), max(even_share, _SMALLEST_PIECE))
     piece = max(largest, 8 * characters_above_data + 2**16)
     session.configure(

@@ -1,0 +1,47 @@
+"""Settings on a session that is the caller's own, since no private copy of it could be made."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Mapping
+
+from pyspark.sql import SparkSession
+
+_TURNS: weakref.WeakKeyDictionary[SparkSession, threading.RLock] = weakref.WeakKeyDictionary()
+
+
+def explicit_settings(spark: SparkSession) -> dict[str, str]:
+    """Without those that have their default. The listing masks secrets, so each value is asked for."""
+    return {key: str(spark.conf.get(key)) for key, *_ in spark.sql("SET").collect()}
+
+
+def apply(spark: SparkSession, settings: Mapping[str, str | None]) -> None:
+    for key, value in settings.items():
+        spark.conf.unset(key) if value is None else spark.conf.set(key, value)
+
+
+class BorrowedSettings:
+    """From its first change until it has put them all back, other requests that would change any wait their turn."""
+
+    def __init__(self, spark: SparkSession) -> None:
+        self._spark = spark
+        self._turn = _TURNS.setdefault(spark, threading.RLock())
+        self._earlier: dict[str, str | None] | None = None
+
+    def change(self, settings: Mapping[str, str | None]) -> None:
+        if self._earlier is None:
+            self._turn.acquire()
+            self._earlier = {}
+        if new := settings.keys() - self._earlier.keys():
+            explicit = {row[0] for row in self._spark.sql("SET").collect()}
+            self._earlier |= {key: self._spark.conf.get(key) if key in explicit else None for key in new}
+        apply(self._spark, settings)
+
+    def put_back(self) -> None:
+        earlier, self._earlier = self._earlier, None
+        if earlier is not None:
+            try:
+                apply(self._spark, earlier)
+            finally:
+                self._turn.release()
