@@ -3,10 +3,20 @@
 import subprocess
 import sys
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyspark
 import pytest
 
-from gkselect import GKSelectError, InputError, RequestError, VerificationError, exact_quantiles, verify_report
+from gkselect import (
+    GKSelectError,
+    InputChangedError,
+    InputError,
+    RequestError,
+    VerificationError,
+    exact_quantiles,
+    verify_report,
+)
 from gkselect.proof import counting
 from tests.support.backends import figures
 from tests.support.spark import exacts, run
@@ -70,6 +80,30 @@ def test_a_stored_report_is_proved_however_many_its_claims(connect, monkeypatch)
     verify_report(report, frame)
     with pytest.raises(VerificationError):
         verify_report(report, frame.where("v > 0"))
+
+
+def test_a_source_whose_columns_change_is_never_read_by_their_old_places(connect):
+    remote = connect()
+
+    def define(columns):
+        remote.sql(f"CREATE OR REPLACE TEMPORARY VIEW t AS SELECT {columns} FROM range(0, 9, 1, 1)")
+
+    define("id AS a, id * 1000 AS b")
+    frame = remote.table("t")
+    assert frame.columns == ["a", "b"]
+    define("id * 1000 AS b, id AS a")
+    assert exacts(exact_quantiles(frame, "a", 0.5)) == ["4"]
+    with pytest.raises(InputChangedError):
+        exact_quantiles(frame, "a", 0.5, progress=lambda line: "round 1: done" in line and define("id AS a, 7L AS b"))
+
+
+def test_a_setting_that_a_file_needs_is_put_back(connect, tmp_path):
+    values = pa.table({"v": pa.array([1, 2, 3], pa.uint32())})
+    pq.write_table(values, tmp_path / "a.parquet", use_dictionary=False, column_encoding="BYTE_STREAM_SPLIT")
+    remote = connect()
+    before = remote.sql("SET").collect()
+    assert exacts(exact_quantiles(remote.read.parquet(str(tmp_path)), "v", 0.5)) == ["2"]
+    assert remote.sql("SET").collect() == before
 
 
 def test_a_refusal_names_its_cause(connect, tmp_path):

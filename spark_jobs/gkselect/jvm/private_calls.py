@@ -5,20 +5,22 @@ from __future__ import annotations
 import re
 from typing import Callable, TypeVar
 
+from pyspark.errors import UnsupportedOperationException
+
 try:
     from py4j.protocol import Py4JError, Py4JJavaError
 except ImportError:  # As with pyspark-client alone, where nothing raises them.
     Py4JError = Py4JJavaError = type("Py4JError", (Exception,), {})
 
 T = TypeVar("T")
-_OF_THE_CALL = r"NoSuch(Method|Field)|NoClassDef|AbstractMethod|ClassCast|IllegalAccess|Security|UnsupportedOperation"
+_OF_THE_CALL = r"NoSuch(Method|Field)|NoClassDef|AbstractMethod|ClassCast|IllegalAccess|Security"
 
 
 def or_else(private: Callable[[], T], public: Callable[[], T]) -> T:
     """A failure of the work itself, such as a file that cannot be read, is still raised."""
     try:
         return private()
-    except (Py4JError, TypeError, AttributeError) as error:
+    except (Py4JError, TypeError, AttributeError, UnsupportedOperationException) as error:
         thrown = getattr(error, "java_exception", None)
         if thrown is not None and not re.search(_OF_THE_CALL, thrown.getClass().getName()):
             raise

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pyspark
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
@@ -37,6 +38,8 @@ class Session:
         self.is_remote = type(caller).__module__.startswith("pyspark.sql.connect")
         if not (self.is_remote or isinstance(caller, SparkSession)):
             raise RequestError(f"spark must be a SparkSession, but got {type(caller).__name__}.")
+        if self.is_remote and pyspark.__version__.startswith("3."):
+            raise RequestError("Spark Connect needs PySpark 4 or later. Upgrade it, or use a session with its own JVM.")
         self.started = time.monotonic()
         self.rounds = 0
         self.scans = 0
@@ -76,6 +79,8 @@ class Session:
             self.spark = self._caller
             return frame
 
+        if self.is_remote:  # The caller's frame may remember columns that its source no longer has.
+            return frame.select("*")
         if self.spark is self._caller:
             return frame
         return or_else(lambda: self.frame_of(frame._jdf.queryExecution().analyzed()), as_it_is)

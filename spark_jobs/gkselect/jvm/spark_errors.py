@@ -45,7 +45,7 @@ _KNOWN: list[tuple[str, type[GKSelectError], str]] = [
     (
         r"PYTHON_VERSION_MISMATCH",
         RequestError,
-        "The executors run another Python than the driver. Set spark.pyspark.python.",
+        "The executors run another Python than the driver. Set spark.pyspark.python, or on Spark Connect use 'fenced'.",
     ),
     (
         r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND",
@@ -186,7 +186,7 @@ def _messages(error: Exception) -> list[str]:
             cause = cause.getCause()
     except (Py4JError, OSError):  # The JVM is gone.
         return messages or ["the JVM stopped answering; it may have run out of memory"]
-    return messages or [str(error) or type(error).__name__]
+    return messages or (str(error) or type(error).__name__).split("\nCaused by: ")  # As Spark Connect joins them.
 
 
 def _tidy(line: str) -> str:

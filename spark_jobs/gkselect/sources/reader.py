@@ -197,6 +197,8 @@ class FrameReader(Reader):
 
     def has_changed(self) -> bool:
         """Delta's files never do, and its log may give them other times than the storage does."""
+        if self.session.is_remote:  # Each round finds the source anew, and takes its columns by position.
+            return self.frame.select("*").dtypes != self.frame.dtypes
         scans = (scan for scan in self._input.scans or () if not (self._snapshots and scan.format == _DELTA_FILES))
         return self.storage.have_changed([file for scan in scans for file in scan.files])
 
