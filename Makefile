@@ -7,7 +7,7 @@ AIRFLOW_VERSIONS ?= 2.11.0 3.3.1
 GKSELECT_TEST_DATA ?= ../shared/data
 BIN := .venv/bin
 # Small Spark jobs keep one core busy, not two.
-IN_TWO := --numprocesses 2 --dist loadfile --no-loadscope-reorder
+IN_TWO := --numprocesses 2 --dist loadfile
 
 .PHONY: demo test lint venv java airflow test-compat test-cluster benchmark clean
 
@@ -15,7 +15,7 @@ demo: java venv
 	@scripts/demo.sh
 
 test: java venv
-	$(BIN)/pytest $(IN_TWO)
+	$(BIN)/pytest $(IN_TWO) --no-loadscope-reorder
 
 lint: venv
 	$(BIN)/ruff check .
