@@ -6,6 +6,9 @@ import pyarrow as pa
 import pyarrow.orc
 import pyarrow.parquet
 
+# The oldest PyArrow that we support can write a decimal only as bytes.
+DECIMALS_AS_INTEGERS = {"store_decimal_as_integer": True} if int(pa.__version__.split(".")[0]) >= 18 else {}
+
 
 def text(path, content, encoding="utf-8"):
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import pyarrow as pa
 
-from tests.support.files import columnar, text
+from tests.support.files import DECIMALS_AS_INTEGERS, columnar, text
 
 CITIES = ["Bern", "Zürich", "São Paulo", "A+B, c", '5" st']
 SPELLINGS = {
@@ -101,7 +101,7 @@ def _columnar(chance, path, rows, names):
         "city": pa.string(),
     }
     columns = {name: pa.array([row[name] for row in rows], types[name]) for name in names}
-    options = {"store_decimal_as_integer": chance.random() < 0.5} if path.suffix == ".parquet" else {}
+    options = DECIMALS_AS_INTEGERS if path.suffix == ".parquet" and chance.random() < 0.5 else {}
     columnar(path, options, **columns, unused=[chance.choice([1, 1.5, "text"])] * len(rows))
 
 

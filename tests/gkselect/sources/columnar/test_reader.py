@@ -7,7 +7,7 @@ import pyspark
 import pytest
 
 from gkselect import InputError
-from tests.support.files import columnar, decimals
+from tests.support.files import DECIMALS_AS_INTEGERS, columnar, decimals
 from tests.support.spark import exacts, run
 
 NOON = datetime(2025, 6, 2, 12)
@@ -47,7 +47,7 @@ WIDENED = {
 def widened(request, spark, tmp_path_factory):
     root = tmp_path_factory.mktemp("widened")
     first, second = ({name: case[side] for name, case in WIDENED.items()} for side in (0, 1))
-    columnar(root / "day=1/a.parquet", {"store_decimal_as_integer": True}, **first, unused=[time(9)], Case=[1])
+    columnar(root / "day=1/a.parquet", DECIMALS_AS_INTEGERS, **first, unused=[time(9)], Case=[1])
     columnar(root / "day=1/b.parquet", **second, unused=["text"], later=[9], case=[3])
     columnar(root / "day=2/a.parquet", **{name: ["excluded"] for name in WIDENED})
     return run(
