@@ -42,7 +42,8 @@ def run_apart(
 
 
 def _duckdb(duckdb: Any, files: list[str], column: str, quantile: float, cores: int) -> Any:
-    values = duckdb.connect(config={"threads": cores}).read_parquet(files)
+    connection = duckdb.connect(config={"threads": cores})  # Older releases close one that nothing refers to.
+    values = connection.read_parquet(files)
     values = values.project('"{}" AS v'.format(column.replace('"', '""')))
     if str(values.types[0]).upper() in ("FLOAT", "DOUBLE"):
         values = values.filter("NOT isnan(v)")
