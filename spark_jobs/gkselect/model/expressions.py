@@ -24,7 +24,7 @@ class Expression:
     parts: tuple[str, ...] = ()  # Of a column's name; for a literal, just the name of its type.
     is_negated: bool = False  # As in != and NOT IN, whose text holds the negation.
     is_written: bool = True  # False if the parser made it up, as it does the equalities of CASE x WHEN.
-    truth: bool | None = None  # Of TRUE and FALSE, whose place in the text the parser does not keep.
+    truth: bool | None = None  # Of TRUE and FALSE.
 
     @property
     def name(self) -> str:
