@@ -22,6 +22,7 @@ from airflow_gkselect.submission.hadoop_client import HadoopClient
 from airflow_gkselect.submission.job_log import JobLog
 from airflow_gkselect.submission.launcher import LOCAL_CONNECTION
 from airflow_gkselect.submission.outcome_file import DurableToken
+from airflow_gkselect.submission.remote_run import CONNECTION_TYPES, RemoteRun
 from airflow_gkselect.submission.submission import Storage, Submission
 from airflow_gkselect.templating import is_unresolved, masked, unrendered
 from gkselect.jvm.local_spark import environment, loopback_settings
@@ -33,6 +34,10 @@ if TYPE_CHECKING:
 
 _SECONDS_TO_DIE = 10
 _SECONDS_AHEAD = 1.5
+_FOR_SPARK_SUBMIT = (
+    *("jars", "packages", "py_files", "files", "archives", "driver_class_path", "properties_file"),
+    *("driver_memory", "executor_memory", "executor_cores", "total_executor_cores", "num_executors"),
+)
 
 
 class PackagedJobOperator(SparkSubmitOperator):
@@ -58,6 +63,7 @@ class PackagedJobOperator(SparkSubmitOperator):
         self.note_templates(["result_dir"])
         self._job_log = JobLog(())
         self._submission: Submission | None = None
+        self._remote_run: RemoteRun | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Airflow stores rendered fields before execute, and for a mapped task no hook of ours runs between.
@@ -89,6 +95,8 @@ class PackagedJobOperator(SparkSubmitOperator):
         self, context: Context, task: str, arguments: Mapping[str, Any], *, may_crash: bool = False
     ) -> Mapping[str, Any]:
         """With ``may_crash``, a result counts even if Spark died around the job that left it."""
+        if task == "compute" and self._is_by_connect():
+            return self._run_by_connect(arguments)
         deployment = self.deployment()
         secrets = find_secrets([arguments, self.conf, self.rendered("result_dir")])
         self._job_log = JobLog(secrets, is_driver_remote=deployment.is_cluster)
@@ -125,7 +133,27 @@ class PackagedJobOperator(SparkSubmitOperator):
             "The driver may have vanished, or the cluster and Airflow may not see the same result_dir."
         )
 
+    def _is_by_connect(self) -> bool:
+        try:
+            return SparkSubmitHook.get_connection(self._conn_id).conn_type in CONNECTION_TYPES
+        except AirflowNotFoundException:
+            return False
+
+    def _run_by_connect(self, arguments: Mapping[str, Any]) -> Mapping[str, Any]:
+        if identity := [name for name in ("proxy_user", "keytab", "principal") if getattr(self, name, None)]:
+            raise RequestError(f"Spark Connect runs as its connection's user, not as {identity[0]} says. Leave it out.")
+        if unused := [name for name in _FOR_SPARK_SUBMIT if vars(self).get(name) or vars(self).get(f"_{name}")]:
+            self.log.warning("Spark Connect's server is already running, so it ignores: %s", ", ".join(unused))
+        self._remote_run = RemoteRun(self._conn_id, self.conf or {}, self.env_vars or {}, self.log)
+        try:
+            return self._remote_run.compute(arguments)
+        finally:
+            self._remote_run = None
+
     def on_kill(self) -> None:
+        if self._remote_run:
+            self._remote_run.end()
+            return
         family, hook, yarn_id = self._local_processes(), self._hook, self._yarn_id()
         if hook and not compat.tracks_by_api(self) and not shutil.which("yarn"):
             hook._yarn_application_id = None  # The hook would fail on the missing command.
@@ -151,6 +179,11 @@ class PackagedJobOperator(SparkSubmitOperator):
             raise RequestError(
                 f"There is no connection {self._conn_id!r}. For local Spark, define it as {LOCAL_CONNECTION}."
             ) from None
+        if connection.conn_type in CONNECTION_TYPES:
+            raise RequestError(
+                f"{type(self).__name__} needs spark-submit, but {self._conn_id!r} is a Spark Connect connection. "
+                "Give it one of the type spark, or run gkselect benchmark --remote."
+            )
         resolved = self._get_hook()._connection
         return Deployment.resolve(
             str(resolved["master"] or connection.host),

@@ -37,6 +37,7 @@ class ExactQuantileOperator(PackagedJobOperator):
     """Compute exact percentiles on Spark, and push them to XCom.
 
     Takes every option of ``SparkSubmitOperator`` but ``application``: it packages and submits its own job.
+    If ``conn_id`` names a ``spark_connect`` connection, it runs the request from the worker instead.
     XCom gets the report as ``return_value``, its ``metrics`` and, without grouping, ``percentiles`` and any ``means``.
 
     :param columns: One column or several, by literal name. (templated)

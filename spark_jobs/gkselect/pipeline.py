@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import uuid
+from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import datetime, timezone
 from functools import partial
@@ -34,8 +35,9 @@ from gkselect.selection.outcome import Review, Selection
 from gkselect.selection.results import ResultBuilder
 from gkselect.selection.series import Series
 from gkselect.selection.totals import ScanTotals, SeriesOnDriver
+from gkselect.sources.frame_reader import FrameReader
 from gkselect.sources.opening import open_source
-from gkselect.sources.reader import FrameReader, ReadAgain, Reader
+from gkselect.sources.reader import ReadAgain, Reader
 from gkselect.sources.result_table import table_rows
 
 
@@ -47,17 +49,23 @@ def compute_frame(frame: DataFrame, request: Request, progress: Progress | None)
 
 
 def compute_source(
-    spark: SparkSession, request: Request, progress: Progress | None = None, token: str | None = None
+    spark: SparkSession,
+    request: Request,
+    progress: Progress | None = None,
+    token: str | None = None,
+    settings: Mapping[str, str] | None = None,
 ) -> Report:
     """``token`` names the folder in which the output is staged, for a caller that may have to remove it."""
-    with explained(request.secrets()), Session(spark, progress) as session:
+    with explained(request.secrets()), Session.for_source(spark, progress, settings) as session:
         return _run(session, open_source(session, request), request, token or uuid.uuid4().hex)
 
 
 def _run(session: Session, reader: Reader, request: Request, token: str) -> Report:
+    reader.watch_files()
     output = OutputTable(session, request.output, token) if request.output else None
     if output:
         reader.refuse_to_overwrite(output.location)
+        output.prepare()
     with ExitStack() as cleanup:
         opened, selection = _read_and_select(session, reader, request)
         cleanup.callback(selection.series.release)
@@ -178,7 +186,7 @@ def _report(
         **reader.provenance(),
     }
     if output:
-        provenance["output_sha256"] = output.sha256()
+        provenance["output_sha256"] = output.sha256
     return {
         "schema_version": SCHEMA_VERSION,
         "request": request.to_dict(),

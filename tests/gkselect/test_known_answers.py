@@ -25,9 +25,9 @@ MEDIANS = [
 
 
 @pytest.mark.parametrize("options", [{}, {"algorithm": "classic", "sketch": "spark"}], ids=["fenced", "classic"])
-def test_medians(spark, options):
+def test_medians(either_spark, options):
     columns = {f"c{i}": values + [None] * (7 - len(values)) for i, (_, values, _) in enumerate(MEDIANS)}
-    frame = frame_of(spark, columns, {name: case[0] for name, case in zip(columns, MEDIANS)})
+    frame = frame_of(either_spark, columns, {name: case[0] for name, case in zip(columns, MEDIANS)})
     report = exact_quantiles(frame, list(columns), 0.5, **options)
     assert exacts(report) == [case[2] for case in MEDIANS]
     values = [row["value"] for row in report.results]
@@ -46,30 +46,30 @@ def test_medians(spark, options):
         ([100, 200, 300, 400], 0.5, "higher", 300),
     ],
 )
-def test_rank_rules(spark, values, quantile, method, expected):
-    frame = frame_of(spark, {"v": list(values)}, {"v": "int"})
+def test_rank_rules(either_spark, values, quantile, method, expected):
+    frame = frame_of(either_spark, {"v": list(values)}, {"v": "int"})
     assert numbers(exact_quantiles(frame, "v", quantile, method=method)) == [expected]
 
 
-def test_a_value_of_weight_zero_is_never_chosen(spark):
-    frame = frame_of(spark, {"v": [10, 20, 30], "w": [0, 0, 4]}, {"v": "int", "w": "int"})
+def test_a_value_of_weight_zero_is_never_chosen(either_spark):
+    frame = frame_of(either_spark, {"v": [10, 20, 30], "w": [0, 0, 4]}, {"v": "int", "w": "int"})
     report = exact_quantiles(frame, "v", 0, method="inverted_cdf", weight="w")
     assert exacts(report) == ["30"]
     assert report.to_dict()["left_out"]["zero_weight_rows"] == 2
 
 
-def test_there_is_nothing_between_the_infinities(spark):
+def test_there_is_nothing_between_the_infinities(either_spark):
     with pytest.raises(InputError, match="between -inf and inf"):
-        exact_quantiles(frame_of(spark, {"v": ["-inf", "inf"]}, {"v": "double"}), "v", 0.5)
+        exact_quantiles(frame_of(either_spark, {"v": ["-inf", "inf"]}, {"v": "double"}), "v", 0.5)
 
 
 @needs_shared_data
-def test_flint(spark):
+def test_flint(either_spark):
     source = str(SHARED_DATA / "flint_lead_2015.csv")
-    report = run(spark, source, ["lead", "lead2"], "p90", method="inverted_cdf", limits={"p90": {"max": 15}})
+    report = run(either_spark, source, ["lead", "lead2"], "p90", method="inverted_cdf", limits={"p90": {"max": 15}})
     assert exacts(report) == ["18", "13"]
     assert [item["status"] for item in report.to_dict()["checks"]["items"]] == ["above", "within"]
-    assert exacts(run(spark, source, "lead", "p90", method="hazen")) == ["18.8"]
+    assert exacts(run(either_spark, source, "lead", "p90", method="hazen")) == ["18.8"]
 
 
 @needs_shared_data
@@ -83,8 +83,8 @@ def test_flint(spark):
         ("nan_in_stats", ["1", "1"], 0, 1),
     ],
 )
-def test_parquet_testing_files(spark, name, expected, nulls, nans):
+def test_parquet_testing_files(either_spark, name, expected, nulls, nans):
     path = str(SHARED_DATA / "parquet-testing" / f"{name}.parquet")
-    report = run(spark, path, spark.read.parquet(path).columns[0], [0.5, 0.9])
+    report = run(either_spark, path, either_spark.read.parquet(path).columns[0], [0.5, 0.9])
     assert numbers(report) == list(map(Fraction, expected))
     assert (report.results[0]["null_count"], report.results[0]["nan_count"]) == (nulls, nans)

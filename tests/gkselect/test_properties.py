@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pytest
 
 from gkselect import exact_quantiles
+from gkselect.jvm.connect import is_remote
 from tests.support import oracle
 from tests.support.backends import figures
 from tests.support.spark import frame_of, run
@@ -117,7 +118,7 @@ def test_the_cases_cover_every_method():
 
 
 @pytest.mark.parametrize("title", CASES)
-def test_against_the_oracle(spark, tmp_path, title):
+def test_against_the_oracle(either_spark, tmp_path, title):
     r, case = random.Random(title), CASES[title]
     method, algorithm, n = case.method, case.algorithm, case.rows
     is_weighted, is_grouped = case.heaviest is not None, case.grouped
@@ -128,7 +129,7 @@ def test_against_the_oracle(spark, tmp_path, title):
     quantiles = [Fraction(0), Fraction(1), Fraction(1, 2), Fraction(1, 3), Fraction(r.randint(1, 999), 1000)]
     texts = {name: [v if v is None else TYPES[k][1](v) for v in data[name]] for name, k in zip(data, kinds)}
     types = {**dict(zip(data, kinds)), "g": "string", "w": "bigint"}
-    frame = frame_of(spark, {**texts, "g": groups, "w": weights}, types, partitions=3)
+    frame = frame_of(either_spark, {**texts, "g": groups, "w": weights}, types, partitions=3)
 
     options = {
         "method": method,
@@ -140,7 +141,9 @@ def test_against_the_oracle(spark, tmp_path, title):
 
     report = exact_quantiles(frame, list(data), quantiles, verify=case.verify, **options)
     frame.write.parquet(str(tmp_path / "t"))
-    assert figures(run(spark, tmp_path / "t", list(data), quantiles, backend="arrow", **options)) == figures(report)
+    backend = "auto" if is_remote(either_spark) else "arrow"
+    from_files = run(either_spark, tmp_path / "t", list(data), quantiles, backend=backend, **options)
+    assert figures(from_files) == figures(report)
 
     rows = iter(report.results)
     for group in sorted(set(groups), key=lambda key: key or ""):

@@ -15,6 +15,7 @@ def figures(report):
 def on_both(spark, source, *arguments, **fields):
     """The report of ``arrow``, once ``sql`` has given the same figures."""
     arrow, sql = (run(spark, source, *arguments, backend=backend, **fields) for backend in ("arrow", "sql"))
-    assert (arrow.metrics["backend"], sql.metrics["backend"]) == ("arrow", "sql")
+    is_by_connect = sql.metrics["partitions"] is None
+    assert (arrow.metrics["backend"], sql.metrics["backend"]) == ("sql" if is_by_connect else "arrow", "sql")
     assert figures(arrow) == figures(sql)
     return arrow

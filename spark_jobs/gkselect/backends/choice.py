@@ -33,7 +33,9 @@ class BackendChoice:
         self._session = session
         self._reader = reader
         self._request = request
-        self._tries_arrow = request.backend == "arrow" or (request.backend == "auto" and is_direct(reader))
+        self._tries_arrow = request.backend == "arrow" or (
+            request.backend == "auto" and is_direct(reader) and not session.is_remote
+        )
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
@@ -77,6 +79,8 @@ class BackendChoice:
 
     def _arrow(self, measured: Measure | None) -> Opened:
         reader, request = self._reader, self._request
+        if self._session.is_remote:
+            raise NeedsSql("Spark Connect has no RDDs to run its tasks in")
         if (request.algorithm, request.sketch) == ("classic", "spark"):
             raise NeedsSql("the sketch is to be Spark's own")
         try:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from itertools import chain, islice
+from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from gkselect.backends.output_files import ByHadoop, OutputFiles, by_python
 from gkselect.backends.series_in_cluster import SeriesInCluster, in_few_tasks
+from gkselect.backends.series_on_client import SeriesOnClient
 from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
 from gkselect.model.errors import RequestError
@@ -19,9 +22,9 @@ from gkselect.reports.table_format import FORMULA, columns_for, escape_cell, fla
 from gkselect.selection.results import ResultBuilder
 from gkselect.selection.series import Series
 from gkselect.selection.totals import CountedSeries
+from gkselect.sources.files.remote_listing import RemoteListing
 
-if TYPE_CHECKING:
-    from pyspark import RDD
+_ROWS_AT_ONCE = 50_000
 CSV_OPTIONS = {
     "header": "true",
     "escape": '"',
@@ -32,16 +35,20 @@ CSV_OPTIONS = {
 
 class OutputTable:
     def __init__(self, session: Session, location: str, token: str) -> None:
-        session.require_jvm("output", "Raise max_rows, so that the report holds every row.")
         self._session = session
-        self._hadoop = Hadoop(session.spark)
-        self.location = self._hadoop.qualified(location)
+        self.location = (RemoteListing(session, {}) if session.is_remote else Hadoop(session.spark)).qualified(location)
         self.format = format_of(location)
+        self.sha256 = ""  # Once it is staged.
         folder, _, name = self.location.rpartition("/")
         self._staging = f"{folder}/{staging_name(name, token)}"
         self._staged = f"{self._staging}/complete.{self.format}"
-        if (earlier := self._hadoop.entry(self.location)) and earlier.is_folder:
-            raise RequestError(f"The output {location} is a folder, and will not be replaced. Name a new file.")
+
+    def prepare(self) -> None:
+        """Refuse now what could not be written after the work."""
+        session = self._session
+        self._files: OutputFiles = by_python(session, self._staging) if session.is_remote else ByHadoop(session)
+        if self._files.is_folder(self.location):
+            raise RequestError(f"The output {self.location} is a folder, and will not be replaced. Name a new file.")
 
     def to_dict(self) -> OutputFields:
         return {"location": redact_text(self.location), "format": self.format}
@@ -49,7 +56,6 @@ class OutputTable:
     def stage(self, counted: CountedSeries, builder: ResultBuilder) -> str:
         """Write the table beside its final place, and return where."""
         session = self._session
-        session.ship_package()
         session.configure(
             {
                 "spark.sql.files.maxRecordsPerFile": 0,
@@ -57,42 +63,55 @@ class OutputTable:
                 "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
             }
         )
-        series = (
-            in_few_tasks(counted.rdd)
-            if isinstance(counted, SeriesInCluster)
-            else session.context.parallelize(counted.collect(), 1)
-        )
-        table = _table(session, series, builder, self.format)
+        table = _table(_records(session, counted, builder), builder, self.format)
         options = {**CSV_OPTIONS, "compression": "none"} if self.format == "csv" else {}
         # An earlier attempt that YARN lost may have staged under the same token.
         with session.round("writing the output table", scans=False):
             table.write.mode("overwrite").format(self.format).options(**options).save(self._staging)
-        (part,) = (entry.file for entry in self._hadoop.children(self._staging) if entry.file.name.startswith("part-"))
-        self._hadoop.replace(part.uri, self._staged)
+        self.sha256 = self._files.keep_part(self._staging, self._staged)
         return self._staged
 
-    def sha256(self) -> str:
-        """Of the staged table."""
-        return self._hadoop.sha256(self._staged)
-
     def publish(self) -> None:
-        self._hadoop.replace(self._staged, self.location)
+        self._files.replace(self._staged, self.location)
 
     def clean_up(self) -> None:
-        self._hadoop.delete(self._staging)
+        self._session.interrupt()  # Or a write that we have given up on would make the folder again.
+        self._files.delete(self._staging)
 
 
-def _table(session: Session, series: RDD[Series], builder: ResultBuilder, file_format: str) -> DataFrame:
-    groups, columns = builder.groups, columns_for(builder.weight_places)
-
+def _records(session: Session, counted: CountedSeries, builder: ResultBuilder) -> DataFrame:
     def records(one: Series) -> Iterator[tuple[Any, ...]]:
         for index, row in enumerate(builder.rows(one)):
             shown = (_key_cell(key) for key in row["group"].values())
             yield *one.keys, *shown, one.column, index, *flatten(row)
 
-    schema = [f"{part}{index} string" for part in ("key", "shown") for index in range(len(groups))]
-    schema += ["c int", "q int", *(f"`{name}` {kind}" for name, kind in columns.items())]
-    frame = session.spark.createDataFrame(series.flatMap(records), ", ".join(schema), verifySchema=False)
+    kinds = {f"{part}{index}": "string" for part in ("key", "shown") for index in range(len(builder.groups))}
+    kinds |= {"c": "bigint", "q": "bigint", **columns_for(builder.weight_places)}
+    if session.is_remote:
+        on_client = counted if isinstance(counted, SeriesOnClient) else counted.collect()
+        return _uploaded(session, chain.from_iterable(map(records, on_client)), kinds)
+    session.ship_package()
+    series = (
+        in_few_tasks(counted.rdd)
+        if isinstance(counted, SeriesInCluster)
+        else session.context.parallelize(counted.collect(), 1)
+    )
+    schema = ", ".join(f"`{name}` {kind}" for name, kind in kinds.items())
+    return session.spark.createDataFrame(series.flatMap(records), schema, verifySchema=False)
+
+
+def _uploaded(session: Session, records: Iterator[tuple[Any, ...]], kinds: Mapping[str, str]) -> DataFrame:
+    import pyarrow as pa
+
+    types = {"string": pa.string(), "bigint": pa.int64(), "double": pa.float64()}
+    schema, batches = pa.schema([(name, types[kind]) for name, kind in kinds.items()]), []
+    while rows := list(islice(records, _ROWS_AT_ONCE)):
+        batches.append(pa.record_batch(list(map(list, zip(*rows))), schema))
+    return session.spark.createDataFrame(pa.Table.from_batches(batches, schema))
+
+
+def _table(frame: DataFrame, builder: ResultBuilder, file_format: str) -> DataFrame:
+    groups, columns = builder.groups, columns_for(builder.weight_places)
     keys = [F.expr(group.from_text_sql(f"key{index}")) for index, group in enumerate(groups)]
     ordered = frame.repartition(1).sortWithinPartitions(*keys, "c", "q")
     headers = group_headers([group.name for group in groups], columns)

@@ -20,6 +20,7 @@ from gkselect.benchmark.cold import our_process, rival_process
 from gkselect.benchmark.data import Dataset
 from gkselect.benchmark.quickselect import quickselect
 from gkselect.benchmark.single_machine import run_apart
+from gkselect.jvm.connect import is_remote
 from gkselect.jvm.plans import pinned
 from gkselect.jvm.session import Session
 from gkselect.model.quantiles import parse_quantile
@@ -63,8 +64,11 @@ class Contender(NamedTuple):
     kind: str  # "exact", "double" (exact but for passing through a double), "approximate" or "floor"
     module: str | None = None
     is_cold: bool = False
+    needs_rdds: bool = False
 
     def is_available(self, data: Dataset) -> bool:
+        if is_remote(data.frame.sparkSession):
+            return not (self.is_cold or self.module or self.needs_rdds)
         if self.is_cold:
             return str(data.frame.sparkSession.sparkContext.master).startswith("local")
         return self.module is None or bool(data.local_files and importlib.util.find_spec(self.module))
@@ -204,10 +208,10 @@ CONTENDERS = {
     "classic_spark": Contender(partial(_gk_select, algorithm="classic", sketch="spark"), "exact"),
     "scan": Contender(_scan, "floor"),
     "approx_quantile": Contender(_approx_quantile, "approximate"),
-    "full_sort": Contender(_full_sort, "exact"),
+    "full_sort": Contender(_full_sort, "exact", needs_rdds=True),
     "percentile": Contender(_percentile, "double"),
-    "al_furaih": Contender(partial(_quickselect, by_tree=True), "exact"),
-    "jeffers": Contender(partial(_quickselect, by_tree=False), "exact"),
+    "al_furaih": Contender(partial(_quickselect, by_tree=True), "exact", needs_rdds=True),
+    "jeffers": Contender(partial(_quickselect, by_tree=False), "exact", needs_rdds=True),
     "gk_modified": Contender(partial(_gk_summary, policy="modified"), "approximate"),
     "gk_classical": Contender(partial(_gk_summary, policy="classical"), "approximate"),
     "duckdb": Contender(partial(_single_machine, engine="duckdb"), "exact", "duckdb"),

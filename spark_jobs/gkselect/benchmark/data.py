@@ -9,13 +9,13 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 
 from gkselect.benchmark.plan import Plan
-from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
 from gkselect.model.errors import EmptyInputError, RequestError
 from gkselect.model.request import Request
 from gkselect.model.source_spec import SourceSpec
 from gkselect.model.staging import local_path
 from gkselect.sources.columnar.reader import ColumnarReader
+from gkselect.sources.files.remote_storage import storage_for
 from gkselect.sources.opening import open_source
 
 LIMIT = 10**9
@@ -45,7 +45,8 @@ class Dataset(NamedTuple):
 
 
 def stored_once(spark: SparkSession, folder: str, writer: DataFrameWriter) -> None:
-    if not Hadoop(spark).entry(f"{folder}/_SUCCESS"):
+    storage = storage_for(Session(spark), None)
+    if not storage.marks([storage.qualified(folder)], ["_SUCCESS"]):
         writer.mode("overwrite").save(folder)
 
 
@@ -72,7 +73,7 @@ def _zipf_rank(uniform: str) -> str:
 def dataset(spark: SparkSession, plan: Plan, distribution: str, size: int) -> Dataset:
     if plan.source:
         return _users_own(spark, plan)
-    files = plan.files_for(size, spark.sparkContext.defaultParallelism)
+    files = plan.files_for(size, Session(spark).parallelism)
     folder = plan.folder(distribution, size, files)
     stored_once(spark, folder, synthetic(spark, distribution, size, files, plan.seed).write.format("parquet"))
     frame = spark.read.parquet(folder)

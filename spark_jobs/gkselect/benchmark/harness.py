@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 import platform
 import random
+import re
 import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
@@ -19,9 +21,11 @@ from gkselect.benchmark.scoring import score
 from gkselect.benchmark.shapes import shaped
 from gkselect.benchmark.stopwatch import DidNotFinish, Timed, timed
 from gkselect.benchmark.summary import CaseResult, Dropped, Summary
+from gkselect.jvm.connect import is_remote, remote_session
 from gkselect.jvm.local_spark import command_session
+from gkselect.jvm.settings import BorrowedSettings
 from gkselect.jvm.spark_errors import explained
-from gkselect.model.errors import GKSelectError
+from gkselect.model.errors import GKSelectError, RequestError
 from gkselect.model.progress import Progress
 from gkselect.model.quantiles import parse_quantile
 from gkselect.model.redaction import find_secrets, redact_text
@@ -43,6 +47,23 @@ def run_locally(plan: Plan, master: str | None, settings: Mapping[str, str], ver
         placed, summary = replace(plan, data_dir=plan.data_dir or scratch), None
         while not (summary and summary["finished"]):
             with command_session(master, settings, verbose=verbose) as spark:
+                summary = advance(spark, placed, summary, say)
+    assert summary is not None
+    return summary
+
+
+def run_remotely(plan: Plan, url: str, settings: Mapping[str, str], say: Progress) -> Summary:
+    """Every contender runs on one session, with these settings."""
+    if not (plan.source or plan.data_dir or re.match(r"sc://(localhost|127\.0\.0\.1)([:/]|$)", url)):
+        raise RequestError("For a Spark Connect server on another machine, set data_dir to a folder that it can write.")
+    with tempfile.TemporaryDirectory(prefix="gkselect-benchmark-") as scratch:
+        placed, summary = replace(plan, data_dir=plan.data_dir or f"file:{scratch}"), None
+        while not (summary and summary["finished"]):
+            with remote_session(url) as spark, ExitStack() as put_back:
+                with explained(find_secrets(settings)):
+                    borrowed = BorrowedSettings(spark)
+                    put_back.callback(borrowed.put_back)
+                    borrowed.change(settings)
                 summary = advance(spark, placed, summary, say)
     assert summary is not None
     return summary
@@ -130,12 +151,12 @@ def _run_size(
 
 
 def _environment(spark: SparkSession) -> dict[str, str]:
-    context = spark.sparkContext
+    master = spark.conf.get("spark.master", "unknown")
     return {
         "gkselect": __version__,
-        "spark": context.version,
+        "spark": spark.version,
         "python": platform.python_version(),
-        "master": str(context.master),
-        "driver_memory": context.getConf().get("spark.driver.memory", "1g"),
+        "master": f"{master}, by Spark Connect" if is_remote(spark) else str(master),
+        "driver_memory": str(spark.conf.get("spark.driver.memory", "1g")),
         "machine": f"{platform.machine()}, {os.cpu_count()} cores",
     }

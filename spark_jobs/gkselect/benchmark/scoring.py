@@ -76,7 +76,7 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
                 "max_abs_delta_k": max(deltas, default=None),
                 "shuffle_bytes": None
                 if CONTENDERS[name].module or CONTENDERS[name].is_cold
-                else max(run.shuffle_bytes for run in timed),
+                else max((run.shuffle_bytes for run in timed if run.shuffle_bytes is not None), default=None),
                 "answer": None if kind == "floor" or task.data.shape else str(timed[-1].result.value),
                 "rank_error": judged(kind, name),
             }

@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from gkselect.benchmark.data import Dataset, Shape, stored_once
 from gkselect.benchmark.plan import Plan
+from gkselect.jvm.session import Session
 
 _FILTER = "day >= DATE '2024-03-01' AND day < DATE '2025-03-01'"
 _THREE = ("p10", "p50", "p90")
@@ -18,7 +19,7 @@ def shaped(spark: SparkSession, plan: Plan, name: str, size: int) -> Dataset:
     """Beside 10^8 integers, there are 4 x 10^7 claims in Parquet, and 10^7 in CSV."""
     is_csv = name in ("csv", "small_csv")
     rows = _SMALL_CSV_ROWS if name == "small_csv" else max(size // 10 if is_csv else size * 2 // 5, 1)
-    files = 1 if is_csv else plan.files_for(rows, spark.sparkContext.defaultParallelism)
+    files = 1 if is_csv else plan.files_for(rows, Session(spark).parallelism)
     folder = plan.folder(f"claims-{'csv' if is_csv else 'parquet'}", rows, files)
     claims = _claims(spark, rows, files, plan.seed)
     stored_once(

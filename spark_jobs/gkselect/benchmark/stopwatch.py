@@ -11,6 +11,7 @@ from typing import Any, Callable, NamedTuple, TypeVar
 
 from pyspark.sql import SparkSession
 
+from gkselect.jvm.connect import interrupt, is_remote
 from gkselect.jvm.spark_errors import JVM_GONE, explained
 from gkselect.jvm.status import becomes_idle, collect_garbage, shuffle_bytes
 from gkselect.model.errors import GKSelectError
@@ -24,7 +25,7 @@ _MEMORY = re.compile(r"out of memory|OutOfMemory|UNABLE_TO_ACQUIRE_MEMORY|exit c
 class Timed(NamedTuple):
     result: Any
     seconds: float
-    shuffle_bytes: int
+    shuffle_bytes: int | None
 
 
 class DidNotFinish(Exception):
@@ -34,8 +35,56 @@ class DidNotFinish(Exception):
         self.session_is_sound = session_is_sound
 
 
+class _OwnJobs:
+    """The jobs of one run, on a session with its own JVM."""
+
+    def __init__(self, spark: SparkSession, tag: str) -> None:
+        self._context, self._tag = spark.sparkContext, tag
+        # In local mode it is the driver's own heap that runs out, and any of its threads may die.
+        self.outlives_lack_of_memory = not str(self._context.master).startswith("local")
+        collect_garbage(self._context)  # So that nobody collects a rival's garbage.
+        self._context.addJobTag(tag)
+
+    def cancel(self) -> None:
+        with suppress(*JVM_GONE):
+            self._context.cancelJobsWithTag(self._tag)
+
+    def settle(self) -> bool:
+        """A task left running would slow the next contender."""
+        return becomes_idle(self._context, _SECONDS_TO_SETTLE)
+
+    def untag(self) -> None:
+        with suppress(*JVM_GONE):
+            self._context.removeJobTag(self._tag)
+
+    def shuffle_bytes(self) -> int | None:
+        return shuffle_bytes(self._context, self._tag)
+
+
+class _RemoteJobs:
+    """The same on Spark Connect, which tells nothing of its tasks."""
+
+    outlives_lack_of_memory = True
+
+    def __init__(self, spark: SparkSession, tag: str) -> None:
+        self._spark, self._tag = spark, tag
+        spark.addTag(tag)
+
+    def cancel(self) -> None:
+        interrupt(self._spark, self._tag)
+
+    def settle(self) -> bool:
+        return True
+
+    def untag(self) -> None:
+        self._spark.removeTag(self._tag)
+
+    def shuffle_bytes(self) -> int | None:
+        return None
+
+
 def timed(spark: SparkSession, work: Callable[[], T], timeout: float) -> Timed:
-    context, tag = spark.sparkContext, f"benchmark-{uuid.uuid4().hex}"
+    jobs = (_RemoteJobs if is_remote(spark) else _OwnJobs)(spark, f"benchmark-{uuid.uuid4().hex}")
     finished, expired = threading.Event(), threading.Event()
 
     def cancel_when_due() -> None:
@@ -43,11 +92,8 @@ def timed(spark: SparkSession, work: Callable[[], T], timeout: float) -> Timed:
         while not finished.wait(wait):  # Again and again: the contender may be between two jobs.
             expired.set()
             wait = 0.2
-            with suppress(*JVM_GONE):
-                context.cancelJobsWithTag(tag)
+            jobs.cancel()
 
-    collect_garbage(context)  # So that nobody collects a rival's garbage.
-    context.addJobTag(tag)
     threading.Thread(target=cancel_when_due, daemon=True).start()
     started = time.perf_counter()
     try:
@@ -59,17 +105,13 @@ def timed(spark: SparkSession, work: Callable[[], T], timeout: float) -> Timed:
             OUT_OF_TIME if isinstance(error, TimeoutError) else OUT_OF_MEMORY, session_is_sound=True
         ) from None
     except (GKSelectError, OSError) as error:
-        is_sound = becomes_idle(context, _SECONDS_TO_SETTLE)  # A task left running would slow the next contender.
+        is_sound = jobs.settle()
         if _MEMORY.search(str(error)) or not (is_sound or expired.is_set()):
-            # In local mode it was the driver's own heap, and any of its threads may have died.
-            raise DidNotFinish(
-                OUT_OF_MEMORY, session_is_sound=is_sound and not str(context.master).startswith("local")
-            ) from None
+            raise DidNotFinish(OUT_OF_MEMORY, session_is_sound=is_sound and jobs.outlives_lack_of_memory) from None
         if expired.is_set():
             raise DidNotFinish(OUT_OF_TIME, session_is_sound=is_sound) from None
         raise
     finally:
         finished.set()
-        with suppress(*JVM_GONE):
-            context.removeJobTag(tag)
-    return Timed(result, seconds, shuffle_bytes(context, tag))
+        jobs.untag()
+    return Timed(result, seconds, jobs.shuffle_bytes())

@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gkselect.commands.cli_parser import build_parser
+from gkselect.jvm.connect import remote_session
 from gkselect.jvm.local_spark import command_session
 from gkselect.model.errors import GKSelectError, RequestError
 from gkselect.model.reader_options import from_flags
+from gkselect.model.redaction import find_secrets, redact_text
 from gkselect.model.request import Request
 from gkselect.model.source_spec import SourceSpec, reads_tables
 from gkselect.reports.report import load_fields
@@ -34,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         commands[options.command](options)
     except GKSelectError as error:
-        print(f"gkselect: {error}", file=sys.stderr)
+        secrets = find_secrets([getattr(options, "remote", None), os.environ.get("SPARK_REMOTE")])
+        print(f"gkselect: {redact_text(str(error), secrets)}", file=sys.stderr)
         return error.exit_status
     except KeyboardInterrupt:
         return 130
@@ -77,7 +80,22 @@ def _settings(options: argparse.Namespace) -> dict[str, str]:
     return _once_each("--conf", [*_split("--conf", options.conf), *(pair for pair in own_flags if pair[1])])
 
 
+def _remote(options: argparse.Namespace) -> str | None:
+    if options.remote is not None and (options.master or options.driver_memory):
+        raise RequestError("--remote names a server that is already running. Leave out --master and --driver-memory.")
+    if options.remote == "":
+        raise RequestError("--remote is empty. Give a URL such as sc://host:15002, or leave it out.")
+    return options.remote or (None if options.master else os.environ.get("SPARK_REMOTE"))
+
+
+def _session_settings(options: argparse.Namespace) -> dict[str, str]:
+    """Those that could not be given to Spark as it started."""
+    return _settings(options) if _remote(options) else {}
+
+
 def _session(options: argparse.Namespace, request: Request) -> AbstractContextManager[SparkSession]:
+    if url := _remote(options):
+        return remote_session(url)
     needs_catalog = reads_tables(request.to_dict())
     return command_session(options.master, _settings(options), verbose=options.verbose, reads_tables=needs_catalog)
 
@@ -112,12 +130,12 @@ def _compute(options: argparse.Namespace) -> None:
         means=options.mean and [mean.split(":") for mean in options.mean],
         **{name: getattr(options, name) for name in (*shared, "output", "max_rows", "verify")},
     )
-    if not any("defaultFS" in setting for setting in options.conf):
+    if not (_remote(options) or any("defaultFS" in setting for setting in options.conf)):
         source.refuse_missing_local_paths()
     with _session(options, request) as spark:
         from gkselect.pipeline import compute_source
 
-        report = compute_source(spark, request, _progress)
+        report = compute_source(spark, request, _progress, settings=_session_settings(options))
     for warning in report.warnings if options.json else ():
         _progress(f"Warning: {warning}")
     print(report.to_json() if options.json else report)
@@ -130,7 +148,12 @@ def _verify(options: argparse.Namespace) -> None:
     request = request_to_verify(report, options.source, from_flags(_split("--option", options.option)))
     with _session(options, request) as spark:
         proof, caveat = verify_source(
-            spark, report, request, check_fingerprint=not options.ignore_fingerprint, progress=_progress
+            spark,
+            report,
+            request,
+            check_fingerprint=not options.ignore_fingerprint,
+            progress=_progress,
+            settings=_session_settings(options),
         )
     means = f" {proof['means']:,} mean(s)," if "means" in proof else ""
     print(
@@ -154,7 +177,7 @@ def _report(options: argparse.Namespace) -> None:
 
 
 def _benchmark(options: argparse.Namespace) -> None:
-    from gkselect.benchmark.harness import run_locally
+    from gkselect.benchmark.harness import run_locally, run_remotely
     from gkselect.benchmark.plan import PLAN_FIELDS, Plan
     from gkselect.benchmark.publish import NO_PLOTS, can_plot, output_files, render_table
 
@@ -163,7 +186,10 @@ def _benchmark(options: argparse.Namespace) -> None:
     if folder:
         with _writing(folder):  # Now, not after an hour of timing.
             folder.mkdir(parents=True, exist_ok=True)
-    summary = run_locally(plan, options.master, _settings(options), options.verbose, _progress)
+    if url := _remote(options):
+        summary = run_remotely(plan, url, _settings(options), _progress)
+    else:
+        summary = run_locally(plan, options.master, _settings(options), options.verbose, _progress)
     print(json.dumps(summary, indent=2) if options.json else render_table(summary))
     if folder:
         with _writing(folder):

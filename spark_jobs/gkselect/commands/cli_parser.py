@@ -127,6 +127,7 @@ def _benchmark_flags(parser: argparse.ArgumentParser) -> None:
 def _spark_flags(parser: argparse.ArgumentParser) -> None:
     spark = parser.add_argument_group("Spark")
     spark.add_argument("--master", metavar="URL", help="default: local[*]")
+    spark.add_argument("--remote", metavar="URL", help="a Spark Connect server, such as sc://host:15002, instead")
     spark.add_argument("--driver-memory", metavar="SIZE", help="such as 2g")
     _repeating(spark, "--conf", "NAME=VALUE", "a Spark setting", default=[])
     spark.add_argument("--verbose", action="store_true", help="show Spark's own log")

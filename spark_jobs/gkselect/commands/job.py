@@ -6,8 +6,9 @@ import os
 import sys
 import traceback
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable
 
 from gkselect.commands.job_messages import UNDELIVERED_STATUS, JobOutcome, JobRequest
 from gkselect.commands.watchdog import die_with_operator
@@ -61,19 +62,21 @@ def _run_in_cluster(spark: SparkSession, job: JobRequest) -> int:
 
 
 def run(spark: SparkSession, job: JobRequest) -> JobOutcome:
-    secrets = find_secrets(job.arguments)
+    return outcome_of(partial(_TASKS[job.task], spark, job), job.token, find_secrets(job.arguments))
 
+
+def outcome_of(work: Callable[[Progress], Mapping[str, Any]], token: str, secrets: set[str]) -> JobOutcome:
     def say(line: str) -> None:
         print(f"gkselect: {redact_text(line, secrets)}", file=sys.stderr, flush=True)
 
     try:
-        return JobOutcome(job.token, _TASKS[job.task](spark, job, say))
+        return JobOutcome(token, work(say))
     except GKSelectError as error:
         say(str(error))
-        return JobOutcome.failure(job.token, error)
+        return JobOutcome.failure(token, type(error)(redact_text(str(error), secrets)))
     except Exception as error:
         say(traceback.format_exc())
-        return JobOutcome.failure(job.token, GKSelectError(redact_text(f"{type(error).__name__}: {error}", secrets)))
+        return JobOutcome.failure(token, GKSelectError(redact_text(f"{type(error).__name__}: {error}", secrets)))
 
 
 def _compute(spark: SparkSession, job: JobRequest, say: Progress) -> Mapping[str, Any]:

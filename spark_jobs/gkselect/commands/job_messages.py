@@ -1,4 +1,4 @@
-"""The two files that pass between an operator and its job: the request going out, the outcome coming back."""
+"""What passes between an operator and its job: the request going out, the outcome coming back."""
 
 from __future__ import annotations
 
@@ -30,6 +30,24 @@ class JobRequest:
 
     @classmethod
     def from_json(cls, text: str) -> JobRequest:
+        return cls(**_versioned(text))
+
+
+@dataclass(frozen=True, repr=False)  # A repr would show credentials.
+class RemoteRequest:
+    """For a process on the worker that runs it by Spark Connect. It goes through a pipe."""
+
+    arguments: Mapping[str, Any]  # RequestFields.
+    token: str
+    url: str
+    settings: Mapping[str, str]
+    version: int = PROTOCOL_VERSION
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> RemoteRequest:
         return cls(**_versioned(text))
 
 

@@ -2,40 +2,31 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection
 from contextlib import suppress
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
-from pyspark.sql.types import DataType, LongType, NullType, StringType, StructField, TimestampType
+from pyspark.sql.types import DataType
 
 from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import SPARK_FAILURES
-from gkselect.jvm.sql_parser import parse_type, type_of_json
-from gkselect.model.arrow_note import arrow_durations
+from gkselect.jvm.sql_parser import type_of_json
+from gkselect.jvm.stored_columns import (
+    ARROW_NOTE,
+    CATALYST_TYPE,
+    SPARK_NOTE,
+    SPARK_VERSION,
+    Footer,
+    OrcTypes,
+    StoredColumn,
+    inferred_type,
+    parquet_column,
+    with_durations,
+)
 from gkselect.model.files import DataFile, ValueRange
 from gkselect.model.names import fold_name
-
-_NANOSECOND_TYPES = {"TIMESTAMP(NANOS,true)": "timestamp", "TIMESTAMP(NANOS,false)": "timestamp_ntz"}
-INTERVAL = "interval day to second"
-
-
-class StoredColumn(NamedTuple):
-    name: str
-    described: str  # Its type in the file's own terms.
-    spark_type: DataType | None  # What Spark must be asked for. None if it cannot read the column.
-    counts: str | None = None  # The type that a bigint stands for, if it is a count of time.
-    nanos_per_unit: int = 1
-    writer_zone: str | None = None  # Of an ORC timestamp that is stored as the writer's wall clock.
-    may_have_nanos: bool = False  # Of an ORC timestamp.
-    hides_nanos: bool = False  # Of an INT96 that Spark did not write, and reads only to the microsecond.
-
-
-class Footer(NamedTuple):
-    rows: int
-    names: tuple[str, ...]
-    columns: tuple[StoredColumn, ...]  # Those that were asked for, or all where Spark goes by position.
 
 
 class ParquetFooters:
@@ -60,19 +51,11 @@ class ParquetFooters:
         finally:
             reader.close()
         schema, notes = about.getSchema(), about.getKeyValueMetaData()
-        key = schema.toString(), notes.get("org.apache.spark.sql.parquet.row.metadata")
+        key = schema.toString(), notes.get(SPARK_NOTE)
         if key not in self._by_schema:
             self._by_schema[key] = self._describe(file, schema, key[1])
         _, names, columns = self._by_schema[key]
-        if any(column.described == "INT64" for column in columns) and (arrow := notes.get("ARROW:schema")):
-            units = arrow_durations(arrow)
-            columns = tuple(
-                one._replace(counts=INTERVAL, nanos_per_unit=units[one.name], described="an Arrow duration")
-                if one.name in units and one.described == "INT64"
-                else one
-                for one in columns
-            )
-        return Footer(rows, names, columns)
+        return Footer(rows, names, with_durations(columns, lambda: notes.get(ARROW_NOTE)))
 
     def value_range(self, file: DataFile, column: str | None) -> ValueRange | None:
         """Without a column, only the row count. None for a bad file: the scan will say what is wrong with it."""
@@ -108,16 +91,7 @@ class ParquetFooters:
             described = physical if annotation is None else annotation.toString()
             if field.getRepetition().name() == "REPEATED":
                 described = f"repeated {described}"
-            if described == "UNKNOWN":  # PyArrow's column of nothing but None.
-                columns.append(StoredColumn(name, described, NullType()))
-            elif described in _NANOSECOND_TYPES:
-                columns.append(StoredColumn(name, described, LongType(), _NANOSECOND_TYPES[described]))
-            else:
-                stored = self._spark_type(file, name, field)
-                hides_nanos = described == "INT96" and spark_schema is None
-                columns.append(
-                    StoredColumn(name, described, _refined(name, stored, spark_schema), hides_nanos=hides_nanos)
-                )
+            columns.append(parquet_column(name, described, partial(self._spark_type, file, name, field), spark_schema))
         return Footer(0, tuple(name for name, _ in fields), tuple(columns))
 
     def _spark_type(self, file: DataFile, name: str, field: Any) -> DataType | None:
@@ -128,22 +102,7 @@ class ParquetFooters:
             return type_of_json(
                 converter.convert(self._parquet.schema.MessageType("one", [field])).head().dataType().json()
             )
-        with suppress(*SPARK_FAILURES):  # Slower, and defeated by any other column that Spark cannot read.
-            return spark.read.option("__globPaths__", "false").parquet(file.uri).schema[name].dataType
-        return None
-
-
-def _refined(name: str, stored: DataType | None, spark_schema: str | None) -> DataType | None:
-    """Only Spark's own note tells an interval or a collation. It may be stale otherwise: other tools copy it."""
-    with suppress(ValueError, KeyError, TypeError, StopIteration):
-        noted = StructField.fromJson(next(f for f in json.loads(spark_schema or "")["fields"] if f["name"] == name))
-        kind = noted.dataType.simpleString()
-        if isinstance(stored, StringType) and isinstance(noted.dataType, StringType):
-            return noted.dataType
-        physical = "int" if kind.startswith(("interval year", "interval month")) else "bigint"
-        if stored and kind.startswith("interval") and stored.simpleString() == physical:
-            return noted.dataType
-    return stored
+        return inferred_type(self._session, file, name)
 
 
 class OrcFooters:
@@ -155,7 +114,7 @@ class OrcFooters:
         self._wanted = set(map(fold_name, wanted))
         self._orc = hadoop.jvm.org.apache.orc.OrcFile
         self._names: dict[str, tuple[str, ...]] = {}
-        self._types: dict[str, DataType | None] = {}
+        self._types = OrcTypes(session)
 
     def read(self, file: DataFile) -> Footer:
         reader = self._orc.createReader(
@@ -177,15 +136,13 @@ class OrcFooters:
             reader.close()
 
     def _column(self, reader: Any, name: str, stored: Any, rows: int) -> StoredColumn:
-        described = stored.getAttributeValue("spark.sql.catalyst.type") or stored.toString()
-        if described in ("timestamp", "timestamp with local time zone"):
-            zone = _writer_zone(reader) if described == "timestamp" and rows else None
-            is_sparks = reader.hasMetadataValue("org.apache.spark.version")
-            return StoredColumn(name, described, TimestampType(), writer_zone=zone, may_have_nanos=not is_sparks)
-        if described not in self._types:
-            is_text = described.startswith(("char(", "varchar("))
-            self._types[described] = StringType() if is_text else parse_type(self._session, described)
-        return StoredColumn(name, described, self._types[described])
+        described = stored.getAttributeValue(CATALYST_TYPE) or stored.toString()
+        return self._types.column(
+            name,
+            described,
+            lambda: _writer_zone(reader) if rows else None,
+            lambda: reader.hasMetadataValue(SPARK_VERSION),
+        )
 
 
 def _writer_zone(reader: Any) -> str | None:

@@ -10,8 +10,8 @@ from pyspark.sql.types import StructType
 from gkselect.jvm.plans import leaves_of
 from gkselect.jvm.session import Session, items
 
-_PLAIN_INDEXES = ("InMemoryFileIndex", "CatalogFileIndex")
-_HIVE_PROPERTIES = ("transactional", "header", "skip.header.line.count", "skip.footer.line.count")
+PLAIN_INDEXES = ("InMemoryFileIndex", "CatalogFileIndex")
+HIVE_PROPERTIES = ("transactional", "header", "skip.header.line.count", "skip.footer.line.count")
 
 
 class StoredTable(NamedTuple):
@@ -41,7 +41,7 @@ def stored_tables(frame: DataFrame) -> list[StoredTable]:
             is_text = _provider(entry) == "csv"
         properties = {
             name: str(found.get())
-            for name in _HIVE_PROPERTIES
+            for name in HIVE_PROPERTIES
             for found in (stored.properties().get(name), entry.properties().get(name))
             if found.isDefined()
         }
@@ -92,9 +92,7 @@ def _provider(entry: Any) -> str:
 
 def _plain_roots(leaf: Any) -> list[str]:
     is_files = leaf.nodeName() == "LogicalRelation" and _kind(leaf.relation()) == "HadoopFsRelation"
-    return (
-        _roots(leaf.relation().location()) if is_files and _kind(leaf.relation().location()) in _PLAIN_INDEXES else []
-    )
+    return _roots(leaf.relation().location()) if is_files and _kind(leaf.relation().location()) in PLAIN_INDEXES else []
 
 
 def _roots(index: Any) -> list[str]:

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 import json
+import re
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable
 
-import pyspark
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
-from gkselect.jvm.archive import ARCHIVE_NAME, write_archive
+from gkselect.jvm import connect
+from gkselect.jvm.archive import ARCHIVE_NAME, carrying_package, write_archive
 from gkselect.jvm.private_calls import or_else
-from gkselect.jvm.settings import BorrowedSettings, apply
+from gkselect.jvm.settings import BorrowedSettings, apply, explicit_keys
 from gkselect.jvm.status import most_input_tasks
 from gkselect.model.errors import RequestError
+from gkselect.model.files import glob_escaped
 from gkselect.model.progress import Progress
 
 if TYPE_CHECKING:
     from pyspark import SparkContext
+
+TIME_ZONE = "spark.sql.session.timeZone"
 
 
 def items(sequence: Any) -> list[Any]:
@@ -35,11 +41,11 @@ class Session:
     """Settings go to a private copy of the caller's session. Where there can be none, ``with`` puts them back."""
 
     def __init__(self, caller: SparkSession, progress: Progress | None = None) -> None:
-        self.is_remote = type(caller).__module__.startswith("pyspark.sql.connect")
+        self.is_remote = connect.is_remote(caller)
         if not (self.is_remote or isinstance(caller, SparkSession)):
             raise RequestError(f"spark must be a SparkSession, but got {type(caller).__name__}.")
-        if self.is_remote and pyspark.__version__.startswith("3."):
-            raise RequestError("Spark Connect needs PySpark 4 or later. Upgrade it, or use a session with its own JVM.")
+        if self.is_remote:
+            connect.require_client()
         self.started = time.monotonic()
         self.rounds = 0
         self.scans = 0
@@ -47,13 +53,54 @@ class Session:
         self._borrowed = BorrowedSettings(caller)
         self._progress = progress
         self._tag = f"gkselect-{uuid.uuid4().hex}"
+        self._on_exit = ExitStack()
+        self._on_exit.callback(self._borrowed.put_back)
+        self._asked: dict[str, str] = {}
         self.spark = or_else(lambda: SparkSession(self.context, caller._jsparkSession.cloneSession()), lambda: caller)
 
+    @classmethod
+    def for_source(
+        cls, caller: SparkSession, progress: Progress | None = None, settings: Mapping[str, str] | None = None
+    ) -> Session:
+        """On Spark Connect only this has a copy, since a DataFrame cannot move to one.
+
+        ``settings`` are those that a session with its own JVM would have been started with.
+        """
+        session = cls(caller, progress)
+        if session.is_remote and (copy := connect.private_copy(caller)):
+            session.spark = copy
+            session._on_exit.callback(connect.release_copy, caller, copy)
+        session._asked = dict(settings or {})
+        return session
+
     def __enter__(self) -> Session:
+        with ExitStack() as unless_entered:
+            unless_entered.push(self)
+            if self.is_remote:
+                self.spark.addTag(self._tag)
+                self._on_exit.callback(self.spark.removeTag, self._tag)
+            for key, value in self._asked.items():
+                self._configure_asked(key, value)
+            unless_entered.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._borrowed.put_back()
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        with self._on_exit:
+            if failure:
+                self.interrupt()
+
+    def _configure_asked(self, key: str, value: str) -> None:
+        try:
+            self.configure({key.removeprefix("spark.hadoop."): value})  # A session hands all of its own to Hadoop.
+        except AnalysisException as error:
+            if "CANNOT_MODIFY" not in str(error):
+                raise
+            self.say(f"{key} is fixed when the server starts, so it was not applied")
+
+    def interrupt(self) -> None:
+        """A Connect server goes on working for a client that has stopped listening."""
+        if self.is_remote:
+            connect.interrupt_tag(self.spark, self._tag)
 
     @property
     def context(self) -> SparkContext:
@@ -63,14 +110,21 @@ class Session:
     def jvm(self) -> Any:
         return self._caller._jvm
 
-    @property
+    @cached_property
     def parallelism(self) -> int:
-        """Spark Connect does not tell it."""
-        return 1 if self.is_remote else self.context.defaultParallelism
+        if not self.is_remote:
+            return self.context.defaultParallelism
+        splits = re.search(r"splits=(\d+)", self.spark.sql("EXPLAIN SELECT * FROM range(2)").collect()[0][0])
+        return int(splits[1]) if splits else 1
 
-    def require_jvm(self, what: str, remedy: str) -> None:
-        if self.is_remote:
-            raise RequestError(f"{what} does not work on Spark Connect. {remedy}")
+    def starting_time_zone(self) -> str:
+        """The one that Spark was started with, or UTC. What a session has set since must not move a figure."""
+        if not self.is_remote:
+            return self.context.getConf().get(TIME_ZONE, "UTC")
+        if TIME_ZONE not in self._asked:
+            self.configure({TIME_ZONE: None})  # So that it is put back.
+            self.spark.sql(f"RESET {TIME_ZONE}")
+        return self.setting(TIME_ZONE) if TIME_ZONE in explicit_keys(self.spark) else "UTC"
 
     def adopt(self, frame: DataFrame) -> DataFrame:
         """The same rows, planned under this session's settings. To be called before any is made."""
@@ -91,9 +145,13 @@ class Session:
         return DataFrame(dataset.ofRows(self.spark._jsparkSession, plan), self.spark)
 
     def load(self, reader: DataFrameReader, paths: Sequence[str]) -> DataFrame:
-        """As ``reader.load``, which would spend a call to the JVM on each path."""
+        """Just these paths, even if they look like globs."""
+        if self.is_remote:  # Its server spells the option in lower case, which Spark then overlooks.
+            return reader.load(list(map(glob_escaped, paths)))
+        reader = reader.option("__globPaths__", "false")
 
         def at_once() -> DataFrame:
+            """``reader.load`` would spend a call to the JVM on each path."""
             listed = self.jvm.java.util.regex.Pattern.compile("\0").split("\0".join(paths))
             return DataFrame(reader._jreader.load(listed), self.spark)
 
@@ -103,6 +161,17 @@ class Session:
         """For those on which the figures depend. None unsets one."""
         texts = {key: _text(value) for key, value in settings.items()}
         self._borrowed.change(texts) if self.spark is self._caller else apply(self.spark, texts)
+
+    @contextmanager
+    def configured(self, settings: Mapping[str, Any]) -> Iterator[None]:
+        """For those that would harm what comes after."""
+        self.configure({})  # On the caller's own session, this waits its turn.
+        before = {key: self.spark.conf.get(key) for key in settings}
+        self.configure(settings)
+        try:
+            yield
+        finally:
+            self.configure(before)
 
     def tune(self, settings: Mapping[str, Any]) -> None:
         """For those that change no figure, and so are not worth disturbing the caller's own session for."""
@@ -144,12 +213,15 @@ class Session:
         parsed = F.from_json(F.lit(json.dumps(rows)), f"array<struct<{schema}>>", {"mode": "FAILFAST"})
         return self.spark.range(0, 1, 1, 1).select(F.inline(parsed))
 
+    def for_executors(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A function that imports ``gkselect``, made fit to run there."""
+        if self.is_remote:
+            return carrying_package(function)
+        self.ship_package()
+        return function
+
     def ship_package(self) -> None:
         """Make ``gkselect`` importable on executors, unless spark-submit already has."""
-        if self.is_remote:  # The server ignores a file that it has already.
-            with tempfile.TemporaryDirectory(prefix="gkselect-") as scratch:
-                self.spark.addArtifacts(str(write_archive(Path(scratch))), pyfile=True)
-            return
         by_yarn = self.context.getConf().get("spark.yarn.dist.pyFiles", "")  # In cluster mode, PySpark is not told.
         if ARCHIVE_NAME not in (self.context._python_includes or ()) and ARCHIVE_NAME not in by_yarn:
             folder = tempfile.mkdtemp(dir=self.context._temp_dir)

@@ -5,15 +5,31 @@ from __future__ import annotations
 import threading
 import weakref
 from collections.abc import Mapping
+from contextlib import suppress
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
+
+from gkselect.model.names import quoted_name
 
 _TURNS: weakref.WeakKeyDictionary[SparkSession, threading.RLock] = weakref.WeakKeyDictionary()
 
 
+def explicit_keys(spark: SparkSession) -> set[str]:
+    """Without those that have their default."""
+    return {row[0] for row in spark.sql("SET").collect()}
+
+
 def explicit_settings(spark: SparkSession) -> dict[str, str]:
-    """Without those that have their default. The listing masks secrets, so each value is asked for."""
-    return {key: str(spark.conf.get(key)) for key, *_ in spark.sql("SET").collect()}
+    """The listing masks secrets, so each value is asked for."""
+    return {key: str(spark.conf.get(key)) for key in explicit_keys(spark)}
+
+
+def hadoop_setting(spark: SparkSession, name: str) -> str | None:
+    """Without the JVM. None for a secret that is only in Hadoop's own files, since Spark masks it."""
+    value = spark.conf.get(name, None) or spark.conf.get(f"spark.hadoop.{name}", None)
+    value = value or spark.sql(f"SET {quoted_name(name)}").collect()[0][1]
+    return None if value == "<undefined>" or "(redacted)" in value else value.strip() or None
 
 
 def apply(spark: SparkSession, settings: Mapping[str, str | None]) -> None:
@@ -34,7 +50,7 @@ class BorrowedSettings:
             self._turn.acquire()
             self._earlier = {}
         if new := settings.keys() - self._earlier.keys():
-            explicit = {row[0] for row in self._spark.sql("SET").collect()}
+            explicit = explicit_keys(self._spark)
             self._earlier |= {key: self._spark.conf.get(key) if key in explicit else None for key in new}
         apply(self._spark, settings)
 
@@ -42,6 +58,8 @@ class BorrowedSettings:
         earlier, self._earlier = self._earlier, None
         if earlier is not None:
             try:
-                apply(self._spark, earlier)
+                for key, value in earlier.items():
+                    with suppress(AnalysisException):  # It could not be changed either.
+                        apply(self._spark, {key: value})
             finally:
                 self._turn.release()

@@ -85,10 +85,14 @@ def _frame_at(table: Versioned, snapshot: SnapshotFields) -> DataFrame:
     try:
         return table.frame_at(snapshot)
     except SPARK_FAILURES as error:
-        raise InputError(
-            f"Snapshot {snapshot['snapshot']} of {table.name} cannot be read. If it has expired or been vacuumed, "
-            f"restore it from a copy. Spark says: {cause_of(error)}"
-        ) from None
+        raise unreadable_snapshot(snapshot["snapshot"], table.name, error) from None
+
+
+def unreadable_snapshot(snapshot: str | None, table: str, error: Exception) -> InputError:
+    return InputError(
+        f"Snapshot {snapshot} of {table} cannot be read. If it has expired or been vacuumed, restore it from a copy. "
+        f"Spark says: {cause_of(error)}"
+    )
 
 
 def _without_aliases(plan: Any) -> Any:

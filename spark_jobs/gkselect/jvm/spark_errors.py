@@ -186,7 +186,9 @@ def _messages(error: Exception) -> list[str]:
             cause = cause.getCause()
     except (Py4JError, OSError):  # The JVM is gone.
         return messages or ["the JVM stopped answering; it may have run out of memory"]
-    return messages or (str(error) or type(error).__name__).split("\nCaused by: ")  # As Spark Connect joins them.
+    # Spark Connect gives them as one stack trace.
+    text = re.sub(r"(?m)^\t(at |\.\.\. \d+ more).*\n?|\n\nJVM stacktrace:\n.*", "", str(error))
+    return messages or (text or type(error).__name__).split("\nCaused by: ")
 
 
 def _tidy(line: str) -> str:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
+
+from pyspark.sql import functions as F
+
 from gkselect.jvm.session import Session
 from gkselect.model.errors import RequestError
 
 
 def reading_zone(session: Session) -> str:
-    if str(session.context.master).partition("[")[0] == "local":
+    if not session.is_remote and str(session.context.master).partition("[")[0] == "local":
         return str(session.jvm.java.time.ZoneId.systemDefault().getId())
     tasks = 2 * session.parallelism
     asked = session.spark.range(0, tasks, 1, tasks).selectExpr("reflect('java.time.ZoneId', 'systemDefault')")
@@ -21,5 +25,13 @@ def reading_zone(session: Session) -> str:
 
 
 def same_rules(session: Session, first: str, second: str) -> bool:
-    zone = session.jvm.java.util.TimeZone.getTimeZone
-    return bool(zone(first).hasSameRules(zone(second)))
+    if first == second:
+        return True
+    if not session.is_remote:
+        zone = session.jvm.java.util.TimeZone.getTimeZone
+        return bool(zone(first).hasSameRules(zone(second)))
+    asked = (F.reflect(F.lit("java.util.TimeZone"), F.lit("getTimeZone"), F.lit(name)) for name in (first, second))
+    # Only of zones whose clocks never changed does this text tell all.
+    described = session.spark.range(0, 1, 1, 1).select(*asked).collect()[0]
+    offsets = [re.search(r"offset=(-?\d+),.*transitions=0,", text) for text in described]
+    return all(offsets) and len({found[1] for found in offsets if found}) == 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -39,6 +40,19 @@ class ValueRange(NamedTuple):
     rows: int
     low: float | None = None
     high: float | None = None
+
+
+class NeedsMoreBytes(Exception):
+    """A footer begins before the last bytes that were fetched of its file."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.size = size
+
+
+def glob_escaped(path: str) -> str:
+    """A glob that matches this path alone."""
+    return re.sub(r"[\\*?\[\]{}]", r"\\\g<0>", path)
 
 
 def spread_over(files: Sequence[DataFile]) -> range:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 from pyspark.sql import DataFrame, SparkSession
@@ -16,8 +17,8 @@ from gkselect.model.report_fields import ReportFields, Verification
 from gkselect.model.request import Request
 from gkselect.proof import first_release
 from gkselect.proof.verify import prove
+from gkselect.sources.frame_reader import FrameReader
 from gkselect.sources.opening import open_source
-from gkselect.sources.reader import FrameReader
 
 
 class Proof(NamedTuple):
@@ -41,24 +42,31 @@ def verify_source(
     *,
     check_fingerprint: bool = True,
     progress: Progress | None = None,
+    settings: Mapping[str, str] | None = None,
 ) -> Proof:
+    verify = partial(_verify, spark, report, check_fingerprint=check_fingerprint, progress=progress, settings=settings)
     try:
-        return Proof(_verify(spark, report, request, check_fingerprint, progress))
+        return Proof(verify(request))
     except (VerificationError, InputError, RequestError) as error:
         if not first_release.wrote(report):
             raise
         try:
-            verification = _verify(spark, report, first_release.as_it_read(request), check_fingerprint, progress)
+            verification = verify(first_release.as_it_read(request))
         except GKSelectError:
             raise error from None
         return Proof(verification, first_release.CAVEAT)
 
 
 def _verify(
-    spark: SparkSession, report: ReportFields, request: Request, check_fingerprint: bool, progress: Progress | None
+    spark: SparkSession,
+    report: ReportFields,
+    request: Request,
+    check_fingerprint: bool,
+    progress: Progress | None,
+    settings: Mapping[str, str] | None,
 ) -> Verification:
     provenance: Mapping[str, Any] = report.get("provenance") or {}
-    with explained(request.secrets()), Session(spark, progress) as session:
+    with explained(request.secrets()), Session.for_source(spark, progress, settings) as session:
         if "ansi" in provenance:
             session.configure({"spark.sql.ansi.enabled": provenance["ansi"]})
         reader = open_source(session, request, provenance.get("time_zone"), provenance.get("snapshots", ()))

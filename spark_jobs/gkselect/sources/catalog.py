@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.relations import hive_folders, stored_tables
 from gkselect.model.errors import InputError
 from gkselect.model.files import Entry
-from gkselect.sources.files.managed_folders import SINK, folders_around, kind_by_probing
+from gkselect.sources.files.managed_folders import SINK, folders_around, kinds_by_probing
 from gkselect.sources.files.storage import Storage, in_parallel
-from gkselect.sources.reader import FrameReader
+from gkselect.sources.frame_reader import FrameReader
 
 
 def refuse_misread_tables(reader: FrameReader) -> None:
-    _refuse_unread_subfolders(reader)
-    for table in stored_tables(reader.frame):
+    session, frame = reader.session, reader.frame
+    _refuse_unread_subfolders(reader, or_else(lambda: hive_folders(session, frame), lambda: _hive_folders(reader)))
+    for table in or_else(lambda: stored_tables(frame), lambda: reader.plan_text.stored_tables()):
         if table.properties.get("transactional", "").lower() == "true":
             raise InputError(
                 f"{table.name} is a transactional Hive table, whose updates and deletes Spark does not apply. "
@@ -31,7 +34,7 @@ def refuse_misread_tables(reader: FrameReader) -> None:
                     f"Name its folder as source instead, with format='csv'{option}."
                 )
         folders = sorted({folder for root in table.roots for folder in (root, *folders_around(root))})
-        for folder, kind in zip(folders, in_parallel(partial(kind_by_probing, reader.storage), folders)):
+        for folder, kind in kinds_by_probing(reader.storage, folders).items():
             if kind and kind != SINK:
                 raise InputError(
                     f"Spark would read {table.name} as plain files, but {folder} holds a table of the kind {kind}, "
@@ -39,10 +42,28 @@ def refuse_misread_tables(reader: FrameReader) -> None:
                 )
 
 
-def _refuse_unread_subfolders(reader: FrameReader) -> None:
+def _hive_folders(reader: FrameReader) -> dict[str, str]:
+    """From the plan's text, which does not name the partitions of a table that is read whole."""
+    found = reader.plan_text.hive_folders()
+    if found:
+        reader.storage.survey(list(found))
+    pending = list(found)
+    while pending:
+        below = zip(pending, in_parallel(partial(_visible, reader.storage), pending))
+        partitions = {
+            entry.file.uri: found[folder]
+            for folder, entries in below
+            for entry in entries
+            if entry.is_folder and "=" in entry.file.name
+        }
+        found |= partitions
+        pending = list(partitions)
+    return found
+
+
+def _refuse_unread_subfolders(reader: FrameReader, tables: Mapping[str, str]) -> None:
     """Hive writes the branches of a UNION ALL to folders of their own, and Spark does not look into them."""
-    tables = hive_folders(reader.session, reader.frame)
-    read = {folder for file in reader.files for folder in folders_around(file.uri)} if tables else set()
+    read = {folder for uri in (reader.input_uris if tables else ()) for folder in folders_around(uri)}
     for (folder, table), entries in zip(tables.items(), in_parallel(partial(_visible, reader.storage), list(tables))):
         for entry in entries:
             is_unread = entry.is_folder and "=" not in entry.file.name and entry.file.uri not in read
@@ -54,5 +75,4 @@ def _refuse_unread_subfolders(reader: FrameReader) -> None:
 
 
 def _visible(storage: Storage, folder: str) -> list[Entry]:
-    entries = storage.children(folder) if storage.entry(folder) else []
-    return [entry for entry in entries if not entry.file.name.startswith(("_", "."))]
+    return [entry for entry in storage.visible_children(folder) if not entry.file.name.startswith(("_", "."))]

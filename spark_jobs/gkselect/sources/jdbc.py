@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from pyspark.sql import DataFrame
 from pyspark.sql.types import DecimalType, StructField, TimestampNTZType, TimestampType
 
-from gkselect.jvm.relations import columns_fetched, jdbc_tables
+from gkselect.jvm.private_calls import or_else
+from gkselect.jvm.relations import JdbcTable, columns_fetched, jdbc_tables
 from gkselect.jvm.session import Session
-from gkselect.model import arguments
+from gkselect.model import arguments, reader_options
 from gkselect.model.errors import InputError
+from gkselect.model.names import find_column
 from gkselect.model.value_types import value_type
-from gkselect.sources.reader import FrameReader
+from gkselect.sources.frame_reader import FrameReader
 from gkselect.sources.wall_clock import WallClock
 
 _OPTION = "preferTimestampNTZ"
@@ -48,12 +50,32 @@ def load_jdbc(session: Session, options: Mapping[str, str]) -> DataFrame:
 
 def refuse_rounded_decimals(reader: FrameReader) -> None:
     """Spark reads a NUMERIC that has no scale, or over 38 digits, at a scale of its own choice, and rounds to it."""
-    source, tables = reader.request.source, jdbc_tables(reader.session, reader.frame)
-    if source and tables:
-        fetched, sql = columns_fetched(reader.read().frame), f"{source.where or ''} {source.query or ''}".casefold()
+    source = reader.request.source
+    assert source is not None
+    sql = f"{source.where or ''} {source.query or ''}".casefold()
+
+    def refuse(tables: Sequence[JdbcTable], fetched: Collection[str]) -> None:
         for table in tables:
             used = [field for field in table.schema.fields if field.name in fetched or field.name.casefold() in sql]
             _refuse_rounded(reader.session, table.options, used)
+
+    def by_the_plan() -> None:
+        if tables := jdbc_tables(reader.session, reader.frame):
+            refuse(tables, columns_fetched(reader.read().frame))
+
+    def by_the_request() -> None:
+        if str(source.format).lower() == "jdbc":
+            request, schema = reader.request, reader.frame.schema
+            names = [*request.columns, *request.group_by, *filter(None, [request.weight])]
+            fetched = [schema.names[find_column(name, schema.names)] for name in names]
+            refuse([JdbcTable(reader_options.for_spark(source.reader_options), schema)], fetched)
+        elif columns := reader.plan_text.widest_jdbc_decimals():
+            raise InputError(
+                f"Spark may round {columns[0]!r} as it reads it by JDBC, and this session does not show the connection "
+                "by which to check that. Read it with format='jdbc', or give the column fewer than 38 digits."
+            )
+
+    or_else(by_the_plan, by_the_request)
 
 
 def _refuse_rounded(session: Session, options: Mapping[str, str], fields: Sequence[StructField]) -> None:

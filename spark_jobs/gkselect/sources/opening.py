@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from gkselect.jvm.private_calls import or_else
-from gkselect.jvm.session import Session
+from gkselect.jvm.session import TIME_ZONE, Session
 from gkselect.jvm.sql_parser import parse_condition, require_condition, select
 from gkselect.model import reader_options
 from gkselect.model.errors import RequestError
@@ -24,13 +24,13 @@ from gkselect.sources.columnar.reader import ColumnarReader
 from gkselect.sources.files import formats
 from gkselect.sources.files.listing import first_file, list_files
 from gkselect.sources.files.manifest import Manifest
+from gkselect.sources.files.remote_storage import storage_for
 from gkselect.sources.files.storage import Storage
+from gkselect.sources.frame_reader import FrameReader
 from gkselect.sources.jdbc import load_jdbc, refuse_rounded_decimals
-from gkselect.sources.reader import FrameReader, Reader
+from gkselect.sources.reader import Reader
 from gkselect.sources.text.reader import TextReader
 from gkselect.sources.where.pruning import Pruner
-
-_TIME_ZONE = "spark.sql.session.timeZone"
 
 
 def open_source(
@@ -38,10 +38,9 @@ def open_source(
 ) -> Reader:
     source = request.source
     assert source is not None
-    session.require_jvm("Naming a source", "Read it into a DataFrame, and give that to exact_quantiles.")
     session.configure(
         {
-            _TIME_ZONE: time_zone or session.context.getConf().get(_TIME_ZONE, "UTC"),
+            TIME_ZONE: time_zone or session.starting_time_zone(),
             "spark.sql.files.ignoreCorruptFiles": False,
             "spark.sql.files.ignoreMissingFiles": False,
             "spark.sql.variable.substitute": False,
@@ -53,10 +52,9 @@ def open_source(
     if source.column_types:
         raise RequestError("column_types applies only to CSV and JSON files. Cast the column in a query instead.")
     if source.where:
-        or_else(partial(require_condition, session, source.where), lambda: None)  # Spark will refuse it too.
+        require_condition(session, source.where)
     frame = _load(session, source)
-    storage = Storage(session, source.options_for_files())
-    reader = FrameReader(session, frame, request, storage, snapshots)
+    reader = FrameReader(session, frame, request, snapshots)
     if not source.as_first_release:
         for guard, unchecked in (
             (refuse_misread_tables, "it was not checked for tables that Spark misreads"),
@@ -76,7 +74,7 @@ def _open_files(session: Session, request: Request, source: SourceSpec) -> Reade
         }
     )
     condition = parse_condition(session, source.where) if source.where else None
-    storage = Storage(session, source.options_for_files())
+    storage = storage_for(session, source, lists=True)
     manifest = list_source(session, storage, request, condition)
     if not source.as_first_release:
         reader_options.require_known(source.reader_options, manifest.format)
@@ -108,7 +106,7 @@ def list_source(
         return guessed[0] in formats.COLUMNAR
 
     def clock(text: str) -> int:
-        zone = source.option("timeZone") or session.spark.conf.get(_TIME_ZONE)
+        zone = source.option("timeZone") or session.spark.conf.get(TIME_ZONE)
         has_zone = F.lit(text).rlike(r":.*(Z|[-+]\d\d:\d\d)$")
         local = F.concat(F.lit(text), F.lit("" if ":" in text else " 00:00"), F.lit(f" {zone}"))
         moment = F.when(has_zone, F.lit(text)).otherwise(local).cast("timestamp")

@@ -1,4 +1,4 @@
-"""What the pipeline and the proof ask of any source, and the reader for one that Spark has already typed."""
+"""What the pipeline and the proof ask of any source."""
 
 from __future__ import annotations
 
@@ -7,18 +7,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple, Protocol
-from urllib.parse import unquote
 
-from pyspark.sql import DataFrame
-
-from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session
-from gkselect.jvm.snapshots import Pinned, pin
 from gkselect.jvm.spark_errors import SPARK_FAILURES, is_decoder_fault
 from gkselect.model.errors import RequestError, input_changed
 from gkselect.model.files import DataFile, ValueRange
 from gkselect.model.redaction import redact_text
-from gkselect.model.report_fields import FilesFields, SnapshotFields, SourceProvenance
+from gkselect.model.report_fields import FilesFields, SourceProvenance
 from gkselect.model.request import Request
 from gkselect.model.row_flags import Flag
 from gkselect.model.weights import WeightUnit
@@ -26,10 +21,9 @@ from gkselect.sources.files.fingerprint import fingerprint
 from gkselect.sources.files.manifest import ManifestFile
 from gkselect.sources.files.storage import Storage
 from gkselect.sources.plan_statistics import PlanStatistics
-from gkselect.sources.prepared_input import PreparedInput, input_of_frame
+from gkselect.sources.prepared_input import PreparedInput
 
 _MOST_READINGS = 12
-_DELTA_FILES = "DeltaParquetFileFormat"
 _VECTORIZED = "spark.sql.parquet.enableVectorizedReader"
 
 
@@ -76,13 +70,12 @@ class StoredRows(NamedTuple):
 
 
 class Reader(ABC):
-    def __init__(self, session: Session, request: Request, storage: Storage | None = None) -> None:
+    def __init__(self, session: Session, request: Request, storage: Storage) -> None:
         self.session = session
         self.request = request
-        self.storage = storage or Storage(session)
+        self.storage = storage
         self.format: str | None = None
         self.paths: Sequence[str] = ()  # As given, made absolute.
-        self.knows_files = True
         self.warnings: list[str] = []
         self.weight_unit: WeightUnit | None = None  # In which ``read`` gives fractional weights.
 
@@ -93,6 +86,13 @@ class Reader(ABC):
     @property
     @abstractmethod
     def files(self) -> list[DataFile]: ...
+
+    @property
+    def knows_files(self) -> bool:
+        return True
+
+    def watch_files(self) -> None:  # noqa: B027
+        """Note them as they are before the first round, if they have not been listed yet."""
 
     def statistics(self, prepared: PreparedInput) -> InputStatistics:
         return PlanStatistics(self.session, prepared)
@@ -142,69 +142,8 @@ class Reader(ABC):
     def refuse_to_overwrite(self, location: str) -> None:
         inside = any(location.startswith(f"{path.rstrip('/')}/") for path in self.paths)
         if inside or any(file.uri == location for file in self.files):
-            raise _part_of_the_source(location)
+            raise part_of_the_source(location)
 
 
-def _part_of_the_source(location: str) -> RequestError:
+def part_of_the_source(location: str) -> RequestError:
     return RequestError(f"The output {location} is part of the source. Write it somewhere else.")
-
-
-class FrameReader(Reader):
-    def __init__(
-        self,
-        session: Session,
-        frame: DataFrame,
-        request: Request,
-        storage: Storage | None = None,
-        snapshots: Sequence[SnapshotFields] = (),
-    ) -> None:
-        """Tables are read at these ``snapshots``, or else at their current ones."""
-        super().__init__(session, request, storage)
-        where = request.source.where if request.source else None
-
-        def unpinned() -> Pinned:
-            if snapshots:
-                raise RequestError(
-                    f"The report read snapshot {snapshots[0]['snapshot']} of {snapshots[0]['table']}, and this session "
-                    "cannot hold a table at a snapshot. Verify it on Apache Spark itself, without Spark Connect."
-                )
-            self.note_closed_plan("an Iceberg or Delta table in it was not held at one snapshot")
-            return Pinned(frame.where(where) if where else frame, [])
-
-        self.frame, self._snapshots = or_else(lambda: pin(session, frame, where, snapshots), unpinned)
-        self._input = input_of_frame(self.frame, request)
-        self.knows_files = self._input.scans is not None
-        if not self.knows_files:
-            self.note_closed_plan("its files have no fingerprint, and were not watched for changes")
-
-    def note_closed_plan(self, consequence: str) -> None:
-        """On Spark Connect it always is, which is documented and no cause for a warning."""
-        if not self.session.is_remote:
-            self.warnings.append(f"This Spark did not let the source's plan be looked into, so {consequence}.")
-
-    def refuse_to_overwrite(self, location: str) -> None:
-        super().refuse_to_overwrite(location)
-        if not self.knows_files and location in (
-            self.storage.qualified(unquote(uri)) for uri in self.frame.inputFiles()
-        ):
-            raise _part_of_the_source(location)
-
-    def provenance(self) -> SourceProvenance:
-        provenance = super().provenance()
-        if self._snapshots:
-            provenance["snapshots"] = [{**one, "table": redact_text(one["table"])} for one in self._snapshots]
-        return provenance
-
-    def has_changed(self) -> bool:
-        """Delta's files never do, and its log may give them other times than the storage does."""
-        if self.session.is_remote:  # Each round finds the source anew, and takes its columns by position.
-            return self.frame.select("*").dtypes != self.frame.dtypes
-        scans = (scan for scan in self._input.scans or () if not (self._snapshots and scan.format == _DELTA_FILES))
-        return self.storage.have_changed([file for scan in scans for file in scan.files])
-
-    def read(self, *, every_row: bool = False) -> PreparedInput:
-        return input_of_frame(self.frame, self.request, self.weight_unit) if self.weight_unit else self._input
-
-    @property
-    def files(self) -> list[DataFile]:
-        return [file for scan in self._input.scans or () for file in scan.files]

@@ -26,7 +26,7 @@ def table_rows(session: Session, groups: Sequence[GroupKey], location: str, weig
         table = session.spark.read.format("csv").schema(", ".join(schema))
     else:
         options, table = {}, session.spark.read.format("parquet")
-    frame = table.options(**options, __globPaths__="false").load(location).toDF(*names, *columns)
+    frame = session.load(table.options(**options), [location]).toDF(*names, *columns)
     if file_format == "parquet":
         frame = frame.select(*(F.expr(key.text_sql(name)) for key, name in zip(groups, names)), *columns)
     for row in frame.toLocalIterator():

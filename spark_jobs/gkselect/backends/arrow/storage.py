@@ -34,16 +34,22 @@ class Storage:
     def open(self, file: DataFile) -> Any:
         import pyarrow as pa
 
-        scheme, authority, path = _split(file.uri)
+        scheme, _, path = _split(file.uri)
         if scheme == "file":
             stream = pa.OSFile(path)
         else:
-            system = _file_system(scheme, authority, self.arguments[scheme, authority])
-            stream = system.open_input_file(path if scheme == "hdfs" else f"{authority}{path}")
+            system, path = self.locate(file.uri)
+            stream = system.open_input_file(path)
         if stream.size() != file.size:
             stream.close()
             raise NeedsSql(f"an executor finds another file at {file.uri} than the one that was listed")
         return stream
+
+    def locate(self, uri: str) -> tuple[Any, str]:
+        """PyArrow's file system for a URL that is not local, and its path there."""
+        scheme, authority, path = _split(uri)
+        system = _file_system(scheme, authority, self.arguments[scheme, authority])
+        return system, path if scheme == "hdfs" else f"{authority}{path}"
 
 
 def _split(uri: str) -> tuple[str, str, str]:

@@ -25,7 +25,6 @@ def scan_and_reduce(
     in_task: Callable[[Iterable[SeriesChunk]], T],
     merge: Callable[[T, T], T],
 ) -> T:
-    session.ship_package()
     session.tune({"spark.sql.execution.arrow.maxRecordsPerBatch": _ROWS_PER_BATCH})
     series_id = [f"{stacked.series_id} AS id"] if stacked.series_columns else []
     frame = stacked.frame.selectExpr(*series_id, *stacked.keys, *(["w"] if stacked.weighted else []))
@@ -35,7 +34,7 @@ def scan_and_reduce(
         found = in_task(chunk for batch in batches for chunk in _by_series(batch, key_types))
         yield pa.record_batch([pa.array([pickle.dumps(found)], pa.binary())], ["part"])
 
-    parts = frame.mapInArrow(pickled, "part binary")
+    parts = frame.mapInArrow(session.for_executors(pickled), "part binary")
     if session.is_remote:  # It has no tree, so the parts are merged as they arrive.
         return reduce(merge, (pickle.loads(row[0]) for row in parts.toLocalIterator()), in_task([]))
     try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from pyspark.sql import DataFrame
 
 from gkselect.backends.series_in_cluster import SeriesInCluster, in_few_tasks
+from gkselect.backends.series_on_client import SeriesOnClient
 from gkselect.backends.sql import sketch as sketches
 from gkselect.backends.sql import small_groups
 from gkselect.backends.sql.count import count_series
@@ -26,6 +27,7 @@ from gkselect.selection.fences import Fences
 from gkselect.selection.ladder import Ladder
 from gkselect.selection.margins import SMALLEST_FENCED_SAMPLE, smallest_fenced_sample
 from gkselect.selection.series import Series
+from gkselect.selection.totals import CountedSeries
 from gkselect.sources import weights
 from gkselect.sources.prepared_input import PreparedInput
 from gkselect.sources.reader import InputStatistics
@@ -138,10 +140,13 @@ class SqlBackend:
 
     def count_in_cluster(
         self, fences: Mapping[int, Fences], purpose: str, expected_cells: float | None = None
-    ) -> SeriesInCluster:
+    ) -> CountedSeries:
         texts, key_types, shared = self._count_query(fences, expected_cells), self.key_types, dict(fences)
         targets, terms = self._targets, self._terms
         with self._session.round(purpose):
+            if self._session.is_remote:
+                parsed = (parse_series(row[0], key_types, shared, targets, terms) for row in texts.toLocalIterator())
+                return SeriesOnClient(parsed, targets)
             self._session.ship_package()
             series = in_few_tasks(texts.rdd).map(lambda row: parse_series(row[0], key_types, shared, targets, terms))
             return SeriesInCluster(self._session, series, self._targets)

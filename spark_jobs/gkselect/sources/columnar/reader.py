@@ -13,21 +13,21 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DoubleType, NullType, StructField, StructType
 
-from gkselect.jvm.footers import Footer, OrcFooters, ParquetFooters, StoredColumn
 from gkselect.jvm.session import Session
-from gkselect.jvm.spark_errors import naming_file
-from gkselect.model.errors import InputError, RequestError
+from gkselect.jvm.stored_columns import Footer, StoredColumn
+from gkselect.model.errors import RequestError
 from gkselect.model.expressions import Condition, Expression
 from gkselect.model.files import DataFile, ValueRange
 from gkselect.model.names import fold_name, no_such_column, position_of, quoted_name
 from gkselect.model.request import Request
 from gkselect.model.row_flags import Flag
+from gkselect.sources.columnar.footers import Footers
 from gkselect.sources.columnar.nanosecond_where import nanosecond_rewrites
 from gkselect.sources.columnar.used_column import UsedColumn
 from gkselect.sources.files.globs import has_wildcard
 from gkselect.sources.files.loading import folder_column, load_files
 from gkselect.sources.files.manifest import Manifest, ManifestFile
-from gkselect.sources.files.storage import Storage, in_parallel
+from gkselect.sources.files.storage import Storage
 from gkselect.sources.manifest_reader import ManifestReader
 from gkselect.sources.prepared_input import PreparedInput, SourceColumn, build_input
 from gkselect.sources.reader import StoredRows
@@ -61,9 +61,9 @@ class ColumnarReader(ManifestReader):
         stored = [name for name in used if fold_name(name) not in self.folder_values]
 
         shown = manifest.files or list(filter(None, [manifest.example]))
-        hadoop = storage.hadoop_for([one.file for one in shown])
-        self._footer_reader = (ParquetFooters if manifest.format == "parquet" else OrcFooters)(session, hadoop, stored)
-        self._footers = dict(zip(shown, in_parallel(self._read_footer, shown)))
+        self._footer_reader = Footers(session, storage, manifest.format, stored)
+        footers = self._footer_reader.read([one.file for one in shown])
+        self._footers = dict(zip(shown, map(_as_first_release, footers) if self.source.as_first_release else footers))
         self.columns = self._find_columns(stored, requested)
         self._by_form = self._sort_files()
         self._loaded: dict[_Form, DataFrame] = {}
@@ -100,7 +100,7 @@ class ColumnarReader(ManifestReader):
         return sum(self._footers[one].rows for one in self.manifest.files)
 
     def value_range(self, one: ManifestFile) -> ValueRange | None:
-        if not isinstance(self._footer_reader, ParquetFooters):
+        if self.format != "parquet":
             return None
         # Ranges in different scales, or of rows that a filter thins, would mislead.
         is_comparable = len(self.request.columns) == 1 and not self._where
@@ -140,22 +140,9 @@ class ColumnarReader(ManifestReader):
         names = [name for path in fixed for name in takewhile(lambda name: not has_wildcard(name), path)]
         keys = {fold_name(name.partition("=")[0]) for name in names if "=" in name} & self.folder_values.keys()
         for one in self.manifest.files[:1] if keys else ():
-            footers = (ParquetFooters if self.format == "parquet" else OrcFooters)(
-                self.session, self.storage.hadoop_for([one.file]), ()
-            )
-            with naming_file(one.file.uri):
-                for key in keys & set(map(fold_name, footers.read(one.file).names)):
-                    del self.folder_values[key]
-
-    def _read_footer(self, one: ManifestFile) -> Footer:
-        if not one.file.size:
-            raise InputError(f"{one.file.uri} has 0 bytes, so it is a truncated {self.format} file. Write it again.")
-        with naming_file(one.file.uri):
-            footer = self._footer_reader.read(one.file)
-        if not self.source.as_first_release:
-            return footer
-        plain = (column._replace(counts=None, writer_zone=None, may_have_nanos=False) for column in footer.columns)
-        return footer._replace(columns=tuple(plain))
+            (footer,) = Footers(self.session, self.storage, self.manifest.format, ()).read([one.file])
+            for key in keys & set(map(fold_name, footer.names)):
+                del self.folder_values[key]
 
     def _find_columns(self, names: Sequence[str], required: Collection[str]) -> dict[str, UsedColumn]:
         # The types of a file without rows matter only if no file has any.
@@ -272,6 +259,11 @@ class ColumnarReader(ManifestReader):
         in_nanos = {node: (used, self._carried(used.name)) for node, used in mentions.items() if used.has_nanos}
         rewrites |= nanosecond_rewrites(self.condition, in_nanos, rewrites)
         return self.condition.sql({**rewrites, **settled}.get)
+
+
+def _as_first_release(footer: Footer) -> Footer:
+    plain = (column._replace(counts=None, writer_zone=None, may_have_nanos=False) for column in footer.columns)
+    return footer._replace(columns=tuple(plain))
 
 
 def _pick(name: str, stored: Sequence[StoredColumn], uri: str) -> StoredColumn | None:

@@ -16,7 +16,7 @@ from pyspark.sql.types import (
     TimestampType,
 )
 
-from gkselect.jvm.footers import INTERVAL, StoredColumn
+from gkselect.jvm.stored_columns import INTERVAL, StoredColumn
 from gkselect.model.errors import InputError
 from gkselect.model.value_types import ValueType, in_nanoseconds, value_type
 from gkselect.sources.columnar.widening import wider

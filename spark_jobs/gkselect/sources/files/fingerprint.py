@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from gkselect.model.files import DataFile
 from gkselect.model.report_fields import Fingerprint
-from gkselect.sources.files.storage import Storage, in_parallel
+from gkselect.sources.files.storage import Storage
 
 # Up to this size the bytes are hashed, so that a copy verifies too. Beyond it that would be another scan.
 MOST_BYTES_HASHED = 16 * 2**20
@@ -23,7 +23,7 @@ def fingerprint(storage: Storage, files: Sequence[DataFile]) -> Fingerprint | No
     total = sum(file.size for file in unique)
     by_content = total <= MOST_BYTES_HASHED and len(unique) <= _MOST_FILES_HASHED
     shared = len(posixpath.commonprefix([f"{file.uri}/" for file in unique]).rpartition("/")[0])
-    digests = in_parallel(storage.sha256, [file.uri for file in unique]) if by_content else []
+    digests = storage.digests(unique) if by_content else []
     entries = [
         [file.uri[shared + 1 :], file.size, digests[index] if by_content else file.modified]
         for index, file in enumerate(unique)

@@ -20,7 +20,7 @@ NAMED = {
     "jsonl": "json",
     "ndjson": "json",
 }
-_BY_SUFFIX = {**NAMED, "parq": "parquet", "pq": "parquet", "tab": "csv", "psv": "csv", "txt": "csv"}
+BY_SUFFIX = {**NAMED, "parq": "parquet", "pq": "parquet", "tab": "csv", "psv": "csv", "txt": "csv"}
 _DOCUMENT = re.compile(
     r"(readme|licen[cs]e|changelog)(\.txt)?|thumbs\.db|desktop\.ini|~\$.*|.*_\$folder\$"
     r"|.*\.(md|rst|pdf|docx?|png|jpe?g|svg|ipynb|py|sql|sh|ya?ml|crc|md5|sha1|sha256|sha512)",
@@ -29,7 +29,7 @@ _DOCUMENT = re.compile(
 
 
 def format_by_name(name: str) -> str | None:
-    return _BY_SUFFIX.get(COMPRESSED.sub("", name.lower()).rpartition(".")[2])
+    return BY_SUFFIX.get(COMPRESSED.sub("", name.lower()).rpartition(".")[2])
 
 
 def is_hidden(name: str) -> bool:

@@ -168,8 +168,9 @@ def _refuse_tables(storage: Storage, walk: Walk, files: Sequence[DataFile], file
 
 def _refuse_repeats(storage: Storage, walk: Walk, files: Sequence[ManifestFile]) -> None:
     first_seen: dict[str, str] = {}
+    unseen_links = storage.unseen_links([one.file for one in files])
     for uri in (one.file.uri for one in files):
-        real = storage.real_uri(uri) if walk.has_links else uri
+        real = storage.real_uri(uri) if walk.has_links else unseen_links.get(uri, uri)
         if real in first_seen:
             names = uri if first_seen[real] == uri else f"one file, as {first_seen[real]} and by a link as {uri},"
             raise InputError(f"The source names {names} twice, which would count its rows twice. Name it once.")
@@ -208,8 +209,10 @@ def _refuse_hidden_data(storage: Storage, hidden: Sequence[Entry], file_format: 
         if not file.name.startswith("_") or formats.format_by_name(file.name) != file_format or not file.size:
             continue
         # Many tools leave notes such as _manifest.json.
-        start = storage.read_prefix(file, _BYTES_TO_JUDGE_BY).decode(errors="replace") if file_format == "json" else ""
-        if file_format != "json" or "\0" in start or any(f'"{fold_name(c)}"' in fold_name(start) for c in columns):
+        if file_format != "json" or storage.is_seen_through_spark:
+            raise _hidden_error(file)
+        start = storage.read_prefix(file, _BYTES_TO_JUDGE_BY).decode(errors="replace")
+        if "\0" in start or any(f'"{fold_name(c)}"' in fold_name(start) for c in columns):
             raise _hidden_error(file)
 
 

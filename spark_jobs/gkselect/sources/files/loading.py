@@ -50,7 +50,7 @@ def load_files(
 
     def load(schema: StructType, **more: str) -> DataFrame:
         reader = session.spark.read.format(file_format).schema(schema)
-        settings = {**options, **options_for(data_files), **more, "__globPaths__": "false"}
+        settings = {**options, **options_for(data_files), **more}
         return session.load(reader.options(**settings), [file.uri for file in data_files])
 
     own = [part for one in selected for part in (map(quoted_name, schema.names) if one == "*" else [one])]

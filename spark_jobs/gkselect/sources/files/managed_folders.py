@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from urllib.parse import unquote
 
@@ -15,9 +15,9 @@ from gkselect.sources.files.storage import Storage, in_parallel
 
 SINK = "streaming sink"
 _SINK_LOG = "_spark_metadata"
-_BY_MARKER = {"_delta_log": "delta", ".hoodie": "hudi", _SINK_LOG: SINK}
+MARKERS = {"_delta_log": "delta", ".hoodie": "hudi", _SINK_LOG: SINK}
 # These marks are ordinary names, so what the folder holds must match too.
-_BY_CONTENT = {
+PLAIN_MARKERS = {
     "metadata": (r"(v\d+|\d{5,}-[-0-9a-f]+)(\.gz)?\.metadata\.json(\.gz)?", "iceberg"),
     "snapshot": (r"snapshot-\d+", "paimon"),
 }
@@ -30,23 +30,24 @@ def kind_by_children(storage: Storage, children: Iterable[Entry]) -> str | None:
         name = child.file.name
         if _HIVE_ACID.fullmatch(name):
             return _HIVE
-        if name in _BY_MARKER and child.is_folder:
-            return _BY_MARKER[name]
-        if name in _BY_CONTENT and child.is_folder:
-            pattern, kind = _BY_CONTENT[name]
+        if name in MARKERS and child.is_folder:
+            return MARKERS[name]
+        if name in PLAIN_MARKERS and child.is_folder:
+            pattern, kind = PLAIN_MARKERS[name]
             if any(re.fullmatch(pattern, entry.file.name) for entry in storage.children(child.file.uri)):
                 return kind
     return None
 
 
-def kind_by_probing(storage: Storage, folder: str) -> str | None:
-    """For a folder that is not listed, since it may be huge. One that we may not look into is taken as plain."""
-    if _HIVE_ACID.fullmatch(folder.rpartition("/")[2]):
-        return _HIVE
-    with suppress(InputError, *SPARK_FAILURES):
-        marks = (storage.entry(f"{folder}/{name}") for name in (*_BY_MARKER, *_BY_CONTENT))
-        return kind_by_children(storage, filter(None, marks))
-    return None
+def kinds_by_probing(storage: Storage, folders: Sequence[str]) -> dict[str, str | None]:
+    """For folders that are not listed, since they may be huge. One that we may not look into is taken as plain."""
+    kinds: dict[str, str | None] = {
+        folder: _HIVE if _HIVE_ACID.fullmatch(folder.rpartition("/")[2]) else None for folder in folders
+    }
+    for mark in storage.marks(folders, [*MARKERS, *PLAIN_MARKERS]):
+        with suppress(InputError, *SPARK_FAILURES):
+            kinds[mark.file.folder] = kinds[mark.file.folder] or kind_by_children(storage, [mark])
+    return kinds
 
 
 def folders_around(uri: str) -> Iterator[str]:
@@ -67,6 +68,8 @@ def table_error(folder: str, kind: str) -> InputError:
 
 def committed_files(storage: Storage, sink: str) -> dict[str, int]:
     """The size of each file that a streaming sink has committed, by where it is now: the sink may be a copy."""
+    if (logged := storage.committed_by_spark(sink)) is not None:
+        return {f"{sink}/{_within_sink(file.uri, sink)}": file.size for file in logged}
     log = {entry.file.name: entry.file for entry in storage.children(f"{sink}/{_SINK_LOG}")}
     batches = {int(name.partition(".")[0]): name for name in sorted(log) if re.fullmatch(r"\d+(\.compact)?", name)}
     first = max((number for number, name in batches.items() if name.endswith(".compact")), default=0)

@@ -11,13 +11,14 @@ import stat
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Callable, TypeVar
 
 from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
+from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.model.errors import InputError, input_changed
 from gkselect.model.files import DataFile, Entry
 from gkselect.model.staging import local_path
@@ -50,13 +51,15 @@ def _path(uri: str) -> str:
 class Storage:
     """Every URI here is as ``qualified`` gives it."""
 
+    is_seen_through_spark = False  # Then neither a hidden file nor the middle of any can be read.
+
     def __init__(self, session: Session, options: Mapping[str, str] | None = None) -> None:
         self._session = session
-        self._options = dict(options or {})
+        self.options = dict(options or {})
 
     @cached_property
     def hadoop(self) -> Hadoop:
-        return Hadoop(self._session.spark, self._options)
+        return Hadoop(self._session.spark, self.options)
 
     def qualified(self, location: str) -> str:
         is_bare_name = local_path(location) is not None and re.match("[^/]*:", location)
@@ -65,7 +68,7 @@ class Storage:
 
     def hadoop_for(self, files: Sequence[DataFile]) -> Hadoop:
         extra = options_for(files)
-        return Hadoop(self._session.spark, {**self._options, **extra}) if extra else self.hadoop
+        return Hadoop(self._session.spark, {**self.options, **extra}) if extra else self.hadoop
 
     def entry(self, uri: str) -> Entry | None:
         if not is_local(uri):
@@ -87,9 +90,34 @@ class Storage:
         with _explained(uri):
             return [_local_entry(f"{uri.rstrip('/')}/{name}") for name in sorted(os.listdir(_path(uri)))]
 
+    def survey(self, paths: Sequence[str]) -> set[str]:
+        """Say that these paths are about to be looked into. Returns any files that this has found already."""
+        return set()
+
+    def visible_children(self, uri: str) -> list[Entry]:
+        """At least those that are not hidden, and perhaps without their sizes. An absent folder has none."""
+        return self.children(uri) if self.entry(uri) else []
+
+    def listings(self, folders: Sequence[str]) -> list[list[Entry]]:
+        return in_parallel(self.children, folders)
+
+    def marks(self, folders: Sequence[str], names: Sequence[str]) -> list[Entry]:
+        """The entries of these names in these folders, which are not listed. One that is closed to us has none."""
+
+        def found_in(folder: str) -> list[Entry]:
+            with suppress(InputError, *SPARK_FAILURES):
+                return list(filter(None, (self.entry(f"{folder}/{name}") for name in names)))
+            return []
+
+        return [entry for entries in in_parallel(found_in, folders) for entry in entries]
+
     def real_uri(self, uri: str) -> str:
         """With every link followed."""
         return f"file:{os.path.realpath(_path(uri))}" if is_local(uri) else uri
+
+    def unseen_links(self, files: Sequence[DataFile]) -> dict[str, str]:
+        """Where listing shows no links, the real URI of each of these files that may be another of them."""
+        return {}
 
     def read(self, uri: str, start: int, size: int) -> bytes:
         if not is_local(uri):
@@ -106,6 +134,20 @@ class Storage:
             return self.hadoop_for([file]).read_decompressed(file.uri, size)
         with _explained(file.uri), gzip.open(_path(file.uri)) as stream:
             return stream.read(size)
+
+    def prefixes(self, files: Sequence[DataFile], size: int) -> list[bytes]:
+        return in_parallel(lambda file: self.read_prefix(file, size), files)
+
+    def suffixes(self, files: Sequence[DataFile], size: int) -> list[bytes]:
+        """The last bytes of each, as they are stored."""
+        return in_parallel(lambda file: self.read(file.uri, max(file.size - size, 0), size), files)
+
+    def committed_by_spark(self, sink: str) -> list[DataFile] | None:
+        """A streaming sink's files as Spark reads them from its log, if we cannot read that ourselves."""
+        return None
+
+    def digests(self, files: Sequence[DataFile]) -> list[str]:
+        return in_parallel(self.sha256, [file.uri for file in files])
 
     def sha256(self, uri: str) -> str:
         if not is_local(uri):

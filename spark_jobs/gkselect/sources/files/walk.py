@@ -101,21 +101,22 @@ class Walk:
         return remaining
 
     def _descend(self, level: list[Found]) -> list[Found]:
-        folders = []
+        folders, around = [], set()
         for found in level:
             if not found.globs:
                 self._matched.add(found.location)
             if found.is_named or found.entry.is_link:
-                self._look_around(found.entry)
+                around.update(self._folders_around(found.entry))
             if found.entry.is_folder:
                 folders.append(found)
             elif not found.globs:
                 self.files.append(found)
-        listings = in_parallel(self._children, folders)
-        return [child for folder, children in zip(folders, listings) for child in self._sorted_out(folder, children)]
+        unlisted = {_uri_of(folder) for folder in folders if _names_next(folder)}
+        self.managed |= managed_folders.kinds_by_probing(self._storage, sorted(around - self.managed.keys() | unlisted))
+        return [child for folder, children in self._children(folders) for child in self._sorted_out(folder, children)]
 
-    def _look_around(self, entry: Entry) -> None:
-        """A folder that belongs to a table is recognised from within, too."""
+    def _folders_around(self, entry: Entry) -> list[str]:
+        """By either spelling, since a folder that belongs to a table is recognised from within, too."""
         real = self._storage.real_uri(entry.file.uri)
         self.has_links |= real != entry.file.uri
         if entry.is_link and entry.is_folder:
@@ -123,35 +124,28 @@ class Walk:
             if f"{around}/".startswith(f"{real}/") or (real in self._linked and self._is_within(entry, real)):
                 raise InputError(f"{entry.file.uri} is a link to a folder around it, so it never ends. Remove it.")
             self._linked.add(real)
-        unseen = [
-            folder
-            for uri in {entry.file.uri, real}
-            for folder in managed_folders.folders_around(uri)
-            if folder not in self.managed
-        ]
-        for folder in unseen:
-            self.managed[folder] = managed_folders.kind_by_probing(self._storage, folder)
+        return [folder for uri in {entry.file.uri, real} for folder in managed_folders.folders_around(uri)]
 
     def _is_within(self, entry: Entry, real: str) -> bool:
         return real in map(self._storage.real_uri, managed_folders.folders_around(entry.file.uri))
 
-    def _children(self, folder: Found) -> list[Entry]:
-        uri = folder.entry.file.uri.rstrip("/")
-        if folder.globs and not globs.has_wildcard(folder.globs[0]):
-            self.managed[uri] = managed_folders.kind_by_probing(self._storage, uri)
-            return list(filter(None, [self._storage.entry(f"{uri}/{globs.unescaped(folder.globs[0])}")]))
-        if folder.entry.problem:
+    def _children(self, folders: Sequence[Found]) -> Iterator[tuple[Found, list[Entry]]]:
+        named, listed = ([one for one in folders if _names_next(one) == is_named] for is_named in (True, False))
+        uris = [f"{_uri_of(folder)}/{globs.unescaped(folder.globs[0])}" for folder in named]
+        for folder, entry in zip(named, in_parallel(self._storage.entry, uris)):
+            yield folder, [entry] if entry else []
+        for folder in (folder for folder in listed if folder.entry.problem):
             raise unreadable(folder.entry)
-        children = self._storage.children(f"{uri}/")
-        kind = self.managed[uri] = managed_folders.kind_by_children(self._storage, children)
-        if kind and kind != managed_folders.SINK and not folder.globs:
-            raise managed_folders.table_error(uri, kind)
-        return children
+        for folder, children in zip(listed, self._storage.listings([f"{_uri_of(one)}/" for one in listed])):
+            kind = self.managed[_uri_of(folder)] = managed_folders.kind_by_children(self._storage, children)
+            if kind and kind != managed_folders.SINK and not folder.globs:
+                raise managed_folders.table_error(_uri_of(folder), kind)
+            yield folder, children
 
     def _sorted_out(self, folder: Found, children: Sequence[Entry]) -> Iterator[Found]:
         if not folder.globs:
             self.whole_folders.append(folder)
-        is_named = bool(folder.globs) and not globs.has_wildcard(folder.globs[0])
+        is_named = _names_next(folder)
         is_flat = not folder.globs and (self._source.option("recursiveFileLookup") or "").lower() == "false"
         for entry in children:
             name = entry.file.name
@@ -168,6 +162,15 @@ class Walk:
                 self.skipped.append(Skipped(entry.file.uri, "recursiveFileLookup is false"))
             else:
                 yield found
+
+
+def _uri_of(folder: Found) -> str:
+    return folder.entry.file.uri.rstrip("/")
+
+
+def _names_next(folder: Found) -> bool:
+    """True if the source gives the next name below it, so that it need not be listed."""
+    return bool(folder.globs) and not globs.has_wildcard(folder.globs[0])
 
 
 def unreadable(entry: Entry) -> InputError:

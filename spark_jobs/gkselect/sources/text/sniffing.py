@@ -11,7 +11,7 @@ from gkselect.model.errors import InputError
 from gkselect.model.files import LONGEST_RECORD
 from gkselect.model.source_spec import SourceSpec
 from gkselect.sources.files.manifest import Manifest, ManifestFile
-from gkselect.sources.files.storage import Storage, in_parallel
+from gkselect.sources.files.storage import Storage
 from gkselect.sources.text.csv_layout import CsvLayout, RowOptions, sniff
 from gkselect.sources.text.csv_part import CsvPart
 from gkselect.sources.text.decoding import Decoded, decode
@@ -68,11 +68,14 @@ class _Sorter:
         return _HEADER_BYTES + 4 * max(above, default=0)
 
     def start(self, one: ManifestFile, size: int) -> _Start:
-        prefix = self._storage.read_prefix(one.file, size)
-        return _Start(decode(one.file.uri, prefix, self._encoding), len(prefix) < size)
+        return self.starts([one], size)[0]
 
     def starts(self, files: Sequence[ManifestFile], size: int) -> list[_Start]:
-        return in_parallel(lambda one: self.start(one, size), files)
+        prefixes = self._storage.prefixes([one.file for one in files], size)
+        return [
+            _Start(decode(one.file.uri, prefix, self._encoding), len(prefix) < size)
+            for one, prefix in zip(files, prefixes)
+        ]
 
     def join_known(self, one: ManifestFile, start: _Start) -> bool:
         """False unless the file is laid out like one already met."""

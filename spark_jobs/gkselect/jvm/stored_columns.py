@@ -1,0 +1,101 @@
+"""From what a footer says of a column to what Spark must be asked for, however the footer was read."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Callable, NamedTuple
+
+from pyspark.sql.types import DataType, LongType, NullType, StringType, StructField, TimestampType
+
+from gkselect.jvm.session import Session
+from gkselect.jvm.spark_errors import SPARK_FAILURES
+from gkselect.jvm.sql_parser import parse_type
+from gkselect.model.arrow_note import arrow_durations
+from gkselect.model.files import DataFile
+
+ARROW_NOTE, SPARK_NOTE = "ARROW:schema", "org.apache.spark.sql.parquet.row.metadata"
+CATALYST_TYPE, SPARK_VERSION = "spark.sql.catalyst.type", "org.apache.spark.version"
+INTERVAL = "interval day to second"
+_NANOSECOND_TYPES = {"TIMESTAMP(NANOS,true)": "timestamp", "TIMESTAMP(NANOS,false)": "timestamp_ntz"}
+
+
+class StoredColumn(NamedTuple):
+    name: str
+    described: str  # Its type in the file's own terms.
+    spark_type: DataType | None  # What Spark must be asked for. None if it cannot read the column.
+    counts: str | None = None  # The type that a bigint stands for, if it is a count of time.
+    nanos_per_unit: int = 1
+    writer_zone: str | None = None  # Of an ORC timestamp that is stored as the writer's wall clock.
+    may_have_nanos: bool = False  # Of an ORC timestamp.
+    hides_nanos: bool = False  # Of an INT96 that Spark did not write, and reads only to the microsecond.
+
+
+class Footer(NamedTuple):
+    rows: int
+    names: tuple[str, ...]
+    columns: tuple[StoredColumn, ...]  # Those that were asked for, or all where Spark goes by position.
+
+
+def parquet_column(
+    name: str, described: str, spark_type: Callable[[], DataType | None], spark_schema: str | None
+) -> StoredColumn:
+    """``described`` is as Parquet's Java library spells a type."""
+    if described == "UNKNOWN":  # PyArrow's column of nothing but None.
+        return StoredColumn(name, described, NullType())
+    if described in _NANOSECOND_TYPES:
+        return StoredColumn(name, described, LongType(), _NANOSECOND_TYPES[described])
+    hides_nanos = described == "INT96" and spark_schema is None
+    return StoredColumn(name, described, _refined(name, spark_type(), spark_schema), hides_nanos=hides_nanos)
+
+
+def with_durations(columns: tuple[StoredColumn, ...], arrow_note: Callable[[], str | None]) -> tuple[StoredColumn, ...]:
+    note = any(column.described == "INT64" for column in columns) and arrow_note()
+    units = arrow_durations(note) if note else {}
+    return tuple(
+        one._replace(counts=INTERVAL, nanos_per_unit=units[one.name], described="an Arrow duration")
+        if one.name in units and one.described == "INT64"
+        else one
+        for one in columns
+    )
+
+
+def inferred_type(
+    session: Session, file: DataFile, name: str, options: Mapping[str, str] | None = None
+) -> DataType | None:
+    """Slow, and defeated by any other column that Spark cannot read."""
+    with suppress(KeyError, *SPARK_FAILURES):
+        reader = session.spark.read.format("parquet").options(**(options or {}))
+        return session.load(reader, [file.uri]).schema[name].dataType
+    return None
+
+
+def _refined(name: str, stored: DataType | None, spark_schema: str | None) -> DataType | None:
+    """Only Spark's own note tells an interval or a collation. It may be stale otherwise: other tools copy it."""
+    with suppress(ValueError, KeyError, TypeError, StopIteration):
+        noted = StructField.fromJson(next(f for f in json.loads(spark_schema or "")["fields"] if f["name"] == name))
+        kind = noted.dataType.simpleString()
+        if isinstance(stored, StringType) and isinstance(noted.dataType, StringType):
+            return noted.dataType
+        physical = "int" if kind.startswith(("interval year", "interval month")) else "bigint"
+        if stored and kind.startswith("interval") and stored.simpleString() == physical:
+            return noted.dataType
+    return stored
+
+
+class OrcTypes:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._parsed: dict[str, DataType | None] = {}
+
+    def column(
+        self, name: str, described: str, writer_zone: Callable[[], str | None], is_sparks: Callable[[], bool]
+    ) -> StoredColumn:
+        if described in ("timestamp", "timestamp with local time zone"):
+            zone = writer_zone() if described == "timestamp" else None
+            return StoredColumn(name, described, TimestampType(), writer_zone=zone, may_have_nanos=not is_sparks())
+        if described not in self._parsed:
+            is_text = described.startswith(("char(", "varchar("))
+            self._parsed[described] = StringType() if is_text else parse_type(self._session, described)
+        return StoredColumn(name, described, self._parsed[described])
