@@ -9,7 +9,7 @@ BIN := .venv/bin
 # Small Spark jobs keep one core busy, not two.
 IN_TWO := --numprocesses 2 --dist loadfile
 
-.PHONY: demo test lint venv java airflow test-compat test-cluster benchmark clean
+.PHONY: demo test lint venv java airflow test-connect test-compat test-cluster benchmark clean
 
 demo: java venv
 	@scripts/demo.sh
@@ -26,11 +26,15 @@ lint: venv
 airflow: java venv
 	@scripts/airflow.sh
 
+test-connect: java venv
+	$(BIN)/pytest $(IN_TWO) --connect apart -m 'not own_jvm' $(addprefix tests/gkselect/,test_known_answers.py test_properties.py \
+	  test_means.py test_weights.py sources proof backends/test_output_table.py)
+
 test-compat: java .venv-spark35/.installed $(AIRFLOW_VERSIONS:%=.venv-airflow-%/.installed)
 	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark35/bin/pytest $(IN_TWO) tests/gkselect
 	$(foreach version,$(AIRFLOW_VERSIONS),.venv-airflow-$(version)/bin/pytest $(IN_TWO) &&) true
 
-test-cluster: java .venv-cluster/.installed .venv-spark35/.installed $(patsubst %,build/jars/%/.fetched,hadoop s3 postgres tables)
+test-cluster: java .venv-cluster/.installed .venv-spark35/.installed .venv-spark40/.installed $(patsubst %,build/jars/%/.fetched,hadoop s3 postgres tables tables40)
 	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark35/bin/pytest tests/cluster/spark35
 	.venv-cluster/bin/pytest tests/cluster --ignore tests/cluster/spark35
 
@@ -53,6 +57,11 @@ venv: .venv/.installed
 	@$(PYTHON39) -c '' || { echo "Python 3.9 is needed: run make test-compat PYTHON39=/path/to/python3.9" >&2; exit 1; }
 	$(PYTHON39) -m venv .venv-spark35
 	.venv-spark35/bin/pip install --quiet --requirement $<
+	@touch $@
+
+.venv-spark40/.installed: constraints/spark40.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
 	@touch $@
 
 # As docs/deployment.md says to install it.

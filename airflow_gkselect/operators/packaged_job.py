@@ -144,7 +144,8 @@ class PackagedJobOperator(SparkSubmitOperator):
             raise RequestError(f"Spark Connect runs as its connection's user, not as {identity[0]} says. Leave it out.")
         if unused := [name for name in _FOR_SPARK_SUBMIT if vars(self).get(name) or vars(self).get(f"_{name}")]:
             self.log.warning("Spark Connect's server is already running, so it ignores: %s", ", ".join(unused))
-        self._remote_run = RemoteRun(self._conn_id, self.conf or {}, self.env_vars or {}, self.log)
+        connection = SparkSubmitHook.get_connection(self._conn_id)
+        self._remote_run = RemoteRun(connection, self.conf or {}, self.env_vars or {}, self.log)
         try:
             return self._remote_run.compute(arguments)
         finally:

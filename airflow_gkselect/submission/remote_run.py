@@ -7,6 +7,7 @@ also keeps gRPC, and the mode that a Connect session puts all of PySpark in, out
 from __future__ import annotations
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -14,8 +15,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
-
-from airflow.providers.apache.spark.hooks.spark_connect import SparkConnectHook
+from urllib.parse import quote, unquote
 
 from airflow_gkselect.compat import mask_secret
 from airflow_gkselect.submission.launcher import worker_variables
@@ -28,8 +28,8 @@ _SECONDS_TO_END = 4  # Airflow 3 allows five.
 
 
 class RemoteRun:
-    def __init__(self, conn_id: str, conf: Mapping[str, Any], env_vars: Mapping[str, Any], log: Any) -> None:
-        self._url = _url_of(conn_id)
+    def __init__(self, connection: Any, conf: Mapping[str, Any], env_vars: Mapping[str, Any], log: Any) -> None:
+        self._url = _url_of(connection)
         self._settings = {
             key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in conf.items()
         }
@@ -43,7 +43,7 @@ class RemoteRun:
         secrets, last_line = find_secrets([arguments, self._url, self._settings]), ""
         for secret in secrets:
             mask_secret(secret)
-        self._log.info("Running by Spark Connect on %s", self._url.partition("/;")[0])
+        self._log.info("Running by Spark Connect on %s", self._url.rpartition("/")[0])
         with tempfile.TemporaryFile() as outcome:
             process = self._process = subprocess.Popen(
                 [sys.executable, "-m", "gkselect.commands.remote_job"],
@@ -88,14 +88,23 @@ class RemoteRun:
                 self._process.wait(_SECONDS_TO_END)
 
 
-def _url_of(conn_id: str) -> str:
-    try:
-        url = SparkConnectHook(conn_id).get_connection_url()
-    except (ValueError, AttributeError):
+def _url_of(connection: Any) -> str:
+    """The provider's hook would drop the parameters of a connection given as a URL, and leave a token's slash bare."""
+    server, *in_host = re.split("/?;", (connection.host or "").removeprefix("sc://").rstrip("/"))
+    pairs = [
+        pair.partition("=")[::2] for pair in (*map(unquote, in_host), *(connection.schema or "").split(";")) if pair
+    ]
+    given = {
+        "user_id": connection.login,
+        "token": connection.password,
+        "use_ssl": connection.extra_dejson.get("use_ssl"),
+    }
+    parameters = dict(pairs) | {name: str(value) for name, value in given.items() if value not in (None, "")}
+    if not re.fullmatch(r"[\w.:\[\]-]+", server) or not all(parameters.values()):
         raise RequestError(
-            f"The connection {conn_id!r} needs a host without a path, such as sc://spark. Give the token as its "
-            "password, the user as its login, and use_ssl in its extra."
-        ) from None
-    server, _, parameters = url.partition("/;")
-    # The hook leaves a slash in a token as it is, and PySpark takes that for a path.
-    return f"{server}/;{parameters.replace('/', '%2F')}" if parameters else url
+            f"The connection {connection.conn_id!r} needs a host such as sc://spark, and no path. Give the token as "
+            "its password, the user as its login, and use_ssl in its extra."
+        )
+    has_port = re.search(r":\d+$", server) or not connection.port
+    encoded = "".join(f";{name}={quote(value, safe='')}" for name, value in parameters.items())
+    return f"sc://{server if has_port else f'{server}:{connection.port}'}/{encoded}"

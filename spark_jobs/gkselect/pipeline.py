@@ -17,7 +17,7 @@ from gkselect.backends.output_table import OutputTable
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import explained
 from gkselect.model import means
-from gkselect.model.errors import RequestError, input_changed
+from gkselect.model.errors import RequestError, VerificationError, input_changed
 from gkselect.model.methods import METHODS
 from gkselect.model.progress import Progress
 from gkselect.model.report_fields import Metrics, Provenance, ReportFields, ResultRow
@@ -61,7 +61,7 @@ def compute_source(
 
 
 def _run(session: Session, reader: Reader, request: Request, token: str) -> Report:
-    reader.watch_files()
+    reader.before_rounds()
     output = OutputTable(session, request.output, token) if request.output else None
     if output:
         reader.refuse_to_overwrite(output.location)
@@ -69,6 +69,7 @@ def _run(session: Session, reader: Reader, request: Request, token: str) -> Repo
     with ExitStack() as cleanup:
         opened, selection = _read_and_select(session, reader, request)
         cleanup.callback(selection.series.release)
+        reader.after_rounds()
         places = reader.weight_unit.places if reader.weight_unit else 0
         builder = ResultBuilder(request, opened.types, opened.groups, places)
         results = builder.report_rows(selection.series.collect()) if _fits(request, selection) else None
@@ -91,7 +92,12 @@ def _run(session: Session, reader: Reader, request: Request, token: str) -> Repo
             rows = table_rows(session, opened.groups, str(staged), places) if results is None else results
             report["checks"] = check_limits(request.limits, rows, keep_all=results is not None)
         if request.verify:
-            report["verification"] = prove(session, reader, request, report, staged)
+            try:
+                report["verification"] = prove(session, reader, request, report, staged)
+            except VerificationError:
+                if reader.have_tables_moved() or reader.has_changed():  # Then a retry may well succeed.
+                    raise input_changed() from None
+                raise
 
         if reader.has_changed():
             raise input_changed()

@@ -78,5 +78,20 @@
         </dependency>
       </dependencies>
     </profile>
+    <profile>
+      <id>tables40</id>
+      <dependencies>
+        <dependency>
+          <groupId>org.apache.iceberg</groupId>
+          <artifactId>iceberg-spark-runtime-4.0_2.13</artifactId>
+          <version>1.10.1</version>
+        </dependency>
+        <dependency>
+          <groupId>io.delta</groupId>
+          <artifactId>delta-spark_2.13</artifactId>
+          <version>4.0.0</version>
+        </dependency>
+      </dependencies>
+    </profile>
   </profiles>
 </project>

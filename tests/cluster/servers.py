@@ -159,6 +159,26 @@ def hadoop(folder):
 
 
 @contextmanager
+def spark_connect(home, folder, settings, python):
+    """Yields the port."""
+    port, log = free_port(), folder / "connect.log"
+    settings = {
+        "spark.connect.grpc.binding.address": "127.0.0.1",
+        "spark.connect.grpc.binding.port": port,
+        "spark.driver.host": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": 2,
+        **settings,
+    }
+    command = [home / "bin" / "spark-submit", "--master", "local[2]"]
+    command += [part for name, value in settings.items() for part in ("--conf", f"{name}={value}")]
+    command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
+    variables = {**os.environ, "SPARK_HOME": str(home), "PYSPARK_PYTHON": python}
+    with running(command, log, lambda: "Connect server started" in log.read_text(), env=variables, cwd=folder):
+        yield port
+
+
+@contextmanager
 def s3(folder):
     """Yields the endpoint, and the file in which each request is logged."""
     port, log = free_port(), folder / "moto.log"

@@ -3,8 +3,8 @@
 from tests.support.spark import ROOT
 
 
-def settings(folder):
-    jars = (ROOT / "build" / "jars" / "tables").glob("[di]*.jar")
+def settings(folder, profile="tables"):
+    jars = (ROOT / "build" / "jars" / profile).glob("[di]*.jar")
     return {
         "spark.jars": ",".join(map(str, jars)),
         "spark.sql.extensions": (

@@ -42,9 +42,10 @@ def remote(connect_url):
         yield session
 
 
-@pytest.fixture(params=["own JVM", "Spark Connect"])
+@pytest.fixture
 def either_spark(request, spark):
-    return spark if request.param == "own JVM" else request.getfixturevalue("remote")
+    """With --connect, a session of the server's."""
+    return request.getfixturevalue("remote") if request.config.getoption("--connect") else spark
 
 
 @pytest.fixture

@@ -94,6 +94,6 @@ class BackendChoice:
                 raise NeedsSql("the weights have too many digits for 64 bits")
             source = source._replace(scan=source.scan._replace(weight_places=unit.places))
         assert isinstance(reader, ManifestReader)
-        storage = Storage.of(reader.files, reader.storage.hadoop.setting)
+        storage = Storage.of(reader.files, reader.storage.setting)
         backend = ArrowBackend(self._session, source, storage, ManifestStatistics(reader), request, measured)
         return Opened(backend, "arrow", source.types, source.groups)

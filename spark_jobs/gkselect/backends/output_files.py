@@ -14,7 +14,7 @@ from gkselect.backends.file_steps import FileSteps
 from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
 from gkselect.jvm.settings import hadoop_setting
-from gkselect.jvm.spark_errors import SPARK_FAILURES, cause_of, python_worker_fault
+from gkselect.jvm.spark_errors import SPARK_FAILURES, python_worker_fault
 from gkselect.model.errors import GKSelectError, NeedsSql, RequestError
 from gkselect.model.files import DataFile
 from gkselect.sources.files.storage import is_local
@@ -32,8 +32,8 @@ class OutputFiles(Protocol):
 
 
 class ByHadoop:
-    def __init__(self, session: Session) -> None:
-        self._hadoop = Hadoop(session.spark)
+    def __init__(self, hadoop: Hadoop) -> None:
+        self._hadoop = hadoop
         self.replace, self.delete = self._hadoop.replace, self._hadoop.delete
 
     def is_folder(self, uri: str) -> bool:
@@ -73,7 +73,7 @@ class ByExecutor:
 
 
 def by_python(session: Session, staging: str) -> OutputFiles:
-    """For Spark Connect: whoever can see and remove a folder that Spark has just made, this process or an executor."""
+    """Whoever can see and remove a folder that Spark has just made: this process, or else an executor."""
     try:
         places = [] if is_local(staging) else [DataFile(staging, 0, 0)]
         steps = FileSteps(Storage.of(places, lambda name: hadoop_setting(session.spark, name)))
@@ -88,7 +88,9 @@ def by_python(session: Session, staging: str) -> OutputFiles:
             return on_executor
         problem = "an executor does not find what Spark wrote"
     except SPARK_FAILURES as error:
-        problem = python_worker_fault(error) or cause_of(error)
+        if (fault := python_worker_fault(error)) is None:  # It may pass.
+            raise
+        problem = fault
     raise _refusal(f"{problem.rstrip('.')}. The folder {staging} is left, and may be removed.")
 
 

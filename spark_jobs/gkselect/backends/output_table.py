@@ -24,7 +24,12 @@ from gkselect.selection.series import Series
 from gkselect.selection.totals import CountedSeries
 from gkselect.sources.files.remote_listing import RemoteListing
 
-_ROWS_AT_ONCE = 50_000
+_ROWS_AS_A_LITERAL, _ROWS_AT_ONCE = 5_000, 50_000
+_FOR_WRITING = {
+    "spark.sql.files.maxRecordsPerFile": 0,
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
+}
 CSV_OPTIONS = {
     "header": "true",
     "escape": '"',
@@ -36,7 +41,8 @@ CSV_OPTIONS = {
 class OutputTable:
     def __init__(self, session: Session, location: str, token: str) -> None:
         self._session = session
-        self.location = (RemoteListing(session, {}) if session.is_remote else Hadoop(session.spark)).qualified(location)
+        self._hadoop = Hadoop.if_reachable(session.spark)
+        self.location = (self._hadoop or RemoteListing(session, {})).qualified(location)
         self.format = format_of(location)
         self.sha256 = ""  # Once it is staged.
         folder, _, name = self.location.rpartition("/")
@@ -45,8 +51,7 @@ class OutputTable:
 
     def prepare(self) -> None:
         """Refuse now what could not be written after the work."""
-        session = self._session
-        self._files: OutputFiles = by_python(session, self._staging) if session.is_remote else ByHadoop(session)
+        self._files: OutputFiles = ByHadoop(self._hadoop) if self._hadoop else by_python(self._session, self._staging)
         if self._files.is_folder(self.location):
             raise RequestError(f"The output {self.location} is a folder, and will not be replaced. Name a new file.")
 
@@ -56,17 +61,10 @@ class OutputTable:
     def stage(self, counted: CountedSeries, builder: ResultBuilder) -> str:
         """Write the table beside its final place, and return where."""
         session = self._session
-        session.configure(
-            {
-                "spark.sql.files.maxRecordsPerFile": 0,
-                "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
-                "spark.sql.parquet.datetimeRebaseModeInWrite": "CORRECTED",
-            }
-        )
         table = _table(_records(session, counted, builder), builder, self.format)
         options = {**CSV_OPTIONS, "compression": "none"} if self.format == "csv" else {}
         # An earlier attempt that YARN lost may have staged under the same token.
-        with session.round("writing the output table", scans=False):
+        with session.configured(_FOR_WRITING), session.round("writing the output table", scans=False):
             table.write.mode("overwrite").format(self.format).options(**options).save(self._staging)
         self.sha256 = self._files.keep_part(self._staging, self._staged)
         return self._staged
@@ -101,8 +99,13 @@ def _records(session: Session, counted: CountedSeries, builder: ResultBuilder) -
 
 
 def _uploaded(session: Session, records: Iterator[tuple[Any, ...]], kinds: Mapping[str, str]) -> DataFrame:
+    first = list(islice(records, _ROWS_AS_A_LITERAL))
+    if len(first) < _ROWS_AS_A_LITERAL:  # Unlike createDataFrame, this suits a server that is older than its client.
+        fields = ", ".join(f"`{name}`: {kind}" for name, kind in kinds.items())
+        return session.literal_table([dict(zip(kinds, record)) for record in first], fields)
     import pyarrow as pa
 
+    records = chain(first, records)
     types = {"string": pa.string(), "bigint": pa.int64(), "double": pa.float64()}
     schema, batches = pa.schema([(name, types[kind]) for name, kind in kinds.items()]), []
     while rows := list(islice(records, _ROWS_AT_ONCE)):

@@ -32,11 +32,13 @@ if TYPE_CHECKING:
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     _take_over_process(getattr(options, "verbose", False))
+    if "remote" in options and options.remote is None and not options.master:
+        options.remote = os.environ.get("SPARK_REMOTE") or None
     commands = {"compute": _compute, "verify": _verify, "report": _report, "benchmark": _benchmark}
     try:
         commands[options.command](options)
     except GKSelectError as error:
-        secrets = find_secrets([getattr(options, "remote", None), os.environ.get("SPARK_REMOTE")])
+        secrets = find_secrets(getattr(options, "remote", None))
         print(f"gkselect: {redact_text(str(error), secrets)}", file=sys.stderr)
         return error.exit_status
     except KeyboardInterrupt:
@@ -85,7 +87,7 @@ def _remote(options: argparse.Namespace) -> str | None:
         raise RequestError("--remote names a server that is already running. Leave out --master and --driver-memory.")
     if options.remote == "":
         raise RequestError("--remote is empty. Give a URL such as sc://host:15002, or leave it out.")
-    return options.remote or (None if options.master else os.environ.get("SPARK_REMOTE"))
+    return options.remote and str(options.remote)
 
 
 def _session_settings(options: argparse.Namespace) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import weakref
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ def require_client() -> None:
 
 @contextmanager
 def remote_session(url: str) -> Iterator[SparkSession]:
-    """A session that the URL names by its id is somebody else's, and is left open."""
+    """For a process of our own. A session that the URL names by its id is somebody else's, and is left open."""
     spark = _created(url)
     try:
         _require_answer(spark, url)
@@ -51,6 +52,8 @@ def _created(url: str) -> Any:
         require_client()
         from pyspark.sql import SparkSession
 
+        for name in ("MASTER", "SPARK_REMOTE"):  # PySpark would refuse a URL beside either.
+            os.environ.pop(name, None)
         return SparkSession.builder.remote(url).create()
     except ImportError as error:
         raise RequestError(f"Spark Connect needs its client: pip install pyspark-client. ({error})") from None
@@ -106,7 +109,7 @@ def interrupt(spark: SparkSession, tag: str) -> None:
 
 
 def interrupt_tag(spark: SparkSession, tag: str) -> None:
-    with suppress(Exception):
+    with suppress(Exception), _retrying(spark, 1):  # The server may be what failed.
         spark.interruptTag(tag)
 
 

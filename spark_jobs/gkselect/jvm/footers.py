@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from pyspark.sql.types import DataType
 
 from gkselect.jvm.hadoop import Hadoop
+from gkselect.jvm.private_calls import if_possible
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.jvm.sql_parser import type_of_json
@@ -95,14 +95,15 @@ class ParquetFooters:
         return Footer(0, tuple(name for name, _ in fields), tuple(columns))
 
     def _spark_type(self, file: DataFile, name: str, field: Any) -> DataType | None:
-        spark = self._session.spark
-        with suppress(TypeError, *SPARK_FAILURES):
+        def converted() -> DataType:
             sources = self._hadoop.jvm.org.apache.spark.sql.execution.datasources
-            converter = sources.parquet.ParquetToSparkSchemaConverter(spark._jsparkSession.sessionState().conf())
-            return type_of_json(
-                converter.convert(self._parquet.schema.MessageType("one", [field])).head().dataType().json()
+            settings = self._session.spark._jsparkSession.sessionState().conf()
+            schema = sources.parquet.ParquetToSparkSchemaConverter(settings).convert(
+                self._parquet.schema.MessageType("one", [field])
             )
-        return inferred_type(self._session, file, name)
+            return type_of_json(schema.head().dataType().json())
+
+        return if_possible(converted) or inferred_type(self._session, file, name)
 
 
 class OrcFooters:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from gkselect.jvm.private_calls import Py4JJavaError, or_else
+from gkselect.jvm.private_calls import Py4JJavaError, if_possible, or_else
 from gkselect.jvm.settings import explicit_settings
 from gkselect.model.errors import input_changed
 from gkselect.model.files import DataFile, Entry
@@ -36,6 +36,16 @@ class Hadoop:
 
         own = or_else(lambda: spark._jsparkSession.sessionState().newHadoopConf(), as_the_session_makes_it)
         self._configure(jvm, own, options)
+
+    @classmethod
+    def if_reachable(cls, spark: SparkSession, options: Mapping[str, str] | None = None) -> Hadoop | None:
+        def tried() -> Hadoop:
+            hadoop = cls(spark, options)
+            hadoop.entry("file:/")
+            hadoop.qualified("file:/")
+            return hadoop
+
+        return if_possible(tried)
 
     @classmethod
     def without_session(cls, options: Mapping[str, str]) -> Hadoop:

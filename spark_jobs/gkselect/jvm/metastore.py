@@ -8,6 +8,8 @@ from typing import Any
 from pyspark import SparkContext
 from pyspark.sql import SparkSession
 
+from gkselect.jvm.private_calls import if_possible
+
 _CATALOG = "spark.sql.catalogImplementation"
 _METASTORE_SETTINGS = ("hive.metastore.uris", "javax.jdo.option.ConnectionURL", "hive.metastore.client.factory.class")
 
@@ -15,7 +17,9 @@ _METASTORE_SETTINGS = ("hive.metastore.uris", "javax.jdo.option.ConnectionURL", 
 def session_on(context: SparkContext, *, reads_tables: bool) -> SparkSession:
     is_undecided = reads_tables and not context.getConf().contains(_CATALOG)
     builder = SparkSession.builder
-    return (builder.enableHiveSupport() if is_undecided and _has_metastore(context) else builder).getOrCreate()
+    return (
+        builder.enableHiveSupport() if is_undecided and if_possible(lambda: _has_metastore(context)) else builder
+    ).getOrCreate()
 
 
 def _has_metastore(context: SparkContext) -> bool:

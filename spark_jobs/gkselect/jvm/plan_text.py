@@ -4,25 +4,31 @@ from __future__ import annotations
 
 import io
 import re
-from contextlib import nullcontext, redirect_stdout, suppress
+from contextlib import nullcontext, redirect_stdout
 from functools import cached_property
 from typing import NamedTuple
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 
 from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.relations import HIVE_PROPERTIES, PLAIN_INDEXES, StoredTable
 from gkselect.jvm.session import Session
-from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.model.names import quoted_name
 
-_UNABRIDGED = {"spark.sql.maxMetadataStringLength": 2**26, "spark.sql.debug.maxToStringFields": 2**20}
+_UNABRIDGED = {
+    "spark.sql.maxMetadataStringLength": 2**26,
+    "spark.sql.maxPlanStringLength": 2**30,
+    "spark.sql.debug.maxToStringFields": 2**20,
+}
 _NODE = r"(?m)^[ :+\-]*(?:\*\(\d+\) )?"
+# A node may span lines, since a literal or a database's query is shown as it is.
 _FILE_SCAN = re.compile(
-    rf"{_NODE}FileScan \S+ ([^\s\[]*)\[.*Location: (\w+)(?:\(\d+ paths\))?(.*?), PartitionFilters: (.*)"
+    rf"{_NODE}FileScan \S+ ([^\s\[]*)\[(?s:.*?), Location: (\w+)(?:\(\d+ paths\))?((?s:.*?)), PartitionFilters: (..)"
 )
+_JDBC_SCAN = re.compile(rf"{_NODE}Scan [^\[\n]*JDBC(?s:.*?)ReadSchema: struct<(.*)")
 _TABLE = re.compile(rf"{_NODE}(?:Relation ([^\s\[]+)\[|HiveTableRelation \[(`.*?`),)")
-_JDBC_SCAN = re.compile(rf"{_NODE}Scan [^\[]*JDBC.*ReadSchema: struct<(.*)>")
+_CATALOG_TABLE = re.compile(rf"{_NODE}RelationV2\[.*\] +(\S+)")
 _VERSIONED = re.compile(r"Location: \w*(?:Delta|Tahoe)\w*|IcebergScan|\(branch=\S*\) \[filters")
 
 
@@ -31,6 +37,11 @@ class FileScan(NamedTuple):
     is_plain: bool  # No log says which files count.
     roots: list[str]
     is_pruned: bool
+
+
+def quoted_table(name: str) -> str:
+    """From the name that a plan shows."""
+    return ".".join(map(quoted_name, name.split(".")))
 
 
 def details_of(session: Session, table: str) -> dict[str, str]:
@@ -54,12 +65,29 @@ class PlanText:
             FileScan(table, index in PLAIN_INDEXES, _paths(listed), not filters.startswith("[]"))
             for table, index, listed, filters in _FILE_SCAN.findall(self._physical)
         ]
+        is_cut = bool(re.search(r"more characters\s*$|Truncated plan of", text)) or "== Physical Plan ==" not in text
+        # Turns false if a table cannot be described.
+        self.is_understood = not is_cut and len(re.findall(f"{_NODE}FileScan ", self._physical)) == len(self.scans)
 
     @property
     def has_only_plain_files(self) -> bool:
         """True if ``inputFiles`` can name nothing but the files of these scans, and they are all plain."""
         others = len(re.findall(r", Location: |Scan hive ", self._physical)) - len(self.scans)
-        return not (others or self.is_cached or "_metadata" in self._analyzed) and all(s.is_plain for s in self.scans)
+        is_unsure = others or self.is_cached or "_metadata" in self._analyzed or not self.is_understood
+        return not is_unsure and all(scan.is_plain for scan in self.scans)
+
+    @property
+    def has_subquery(self) -> bool:
+        return bool(re.search(r"\b(scalar-subquery|list|exists)#\d", self._analyzed))
+
+    def versioned_tables(self) -> dict[str, str] | None:
+        """The format of each Iceberg or Delta table. None if there is a view, or such a table that has no name."""
+        if re.search(rf"{_NODE}View \(", self._analyzed) or any(not (s.is_plain or s.table) for s in self.scans):
+            return None
+        providers = {name: _provider(details) for name, (details, _) in self._tables.items()}
+        for name in _CATALOG_TABLE.findall(self._analyzed):
+            providers[name] = _provider(details_of(self._session, quoted_table(name)))
+        return {name: provider for name, provider in providers.items() if provider in ("delta", "iceberg")}
 
     def stored_tables(self) -> list[StoredTable]:
         tables = [StoredTable(scan.roots[0], scan.roots, {}, False) for scan in self._plain_scans("") if scan.roots]
@@ -76,10 +104,11 @@ class PlanText:
         of_hive = [name for name, (details, _) in self._tables.items() if _provider(details) == "hive"]
         return {root: name for name in of_hive for scan in self._plain_scans(name) for root in scan.roots}
 
-    def widest_jdbc_decimals(self) -> list[str]:
-        """The columns of 38 digits that are fetched by JDBC."""
-        schemas = _JDBC_SCAN.findall(self._physical)
-        return [name for schema in schemas for name in re.findall(r"([^,]+):decimal\(38,", schema)]
+    def doubtful_jdbc_decimals(self) -> list[str]:
+        """Those fetched by JDBC whose scale may not be the database's: Spark's widest, or any that a table declares."""
+        is_declared = any("customschema=" in str(details).lower() for details, _ in self._tables.values())
+        pattern = rf"([^,]+):decimal\({'' if is_declared else '38,'}"
+        return [name for schema in _JDBC_SCAN.findall(self._physical) for name in re.findall(pattern, schema)]
 
     def _plain_scans(self, table: str) -> list[FileScan]:
         return [scan for scan in self.scans if scan.is_plain and scan.table == table]
@@ -90,8 +119,10 @@ class PlanText:
         tables = {}
         for plain, quoted in dict.fromkeys(_TABLE.findall(self._analyzed)):
             name = plain or quoted.replace("`", "")
-            with suppress(*SPARK_FAILURES):  # Through a view, one may read a table that one may not describe.
-                tables[name] = details_of(self._session, ".".join(map(quoted_name, name.split(".")))), bool(quoted)
+            try:
+                tables[name] = details_of(self._session, quoted_table(name)), bool(quoted)
+            except AnalysisException:  # Through a view, one may read a table that one may not describe.
+                self.is_understood = False
         return tables
 
 

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 from pyspark.sql import DataFrame
 
 from gkselect.jvm.hadoop import data_file
-from gkselect.jvm.private_calls import or_else
+from gkselect.jvm.private_calls import if_possible, or_else
 from gkselect.jvm.session import Session, items
-from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.model.files import DataFile
 
 _ROW_BY_ROW = {"Project", "Filter", "Union"}
@@ -35,7 +34,7 @@ def leaves_of(plan: Any) -> list[Any]:
 
 
 def outline(frame: DataFrame) -> PlanOutline:
-    return or_else(lambda: _outline(frame), lambda: PlanOutline(False))
+    return if_possible(lambda: _outline(frame)) or PlanOutline(False)
 
 
 def _outline(frame: DataFrame) -> PlanOutline:
@@ -85,10 +84,9 @@ def from_files(session: Session, frame: DataFrame, files: Sequence[DataFile]) ->
     A filter on ``_metadata.file_path`` would prune as well, but then compares the path on every row, which
     costs more than reading the row.
     """
-    try:
-        return session.frame_of(_with_files(session, frame._jdf.queryExecution().optimizedPlan(), files))
-    except (TypeError, AttributeError, *SPARK_FAILURES):
-        return None
+    return if_possible(
+        lambda: session.frame_of(_with_files(session, frame._jdf.queryExecution().optimizedPlan(), files))
+    )
 
 
 def _with_files(session: Session, plan: Any, files: Sequence[DataFile]) -> Any:

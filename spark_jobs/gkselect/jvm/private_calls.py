@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Callable, TypeVar
 
-from pyspark.errors import UnsupportedOperationException
+from pyspark.errors import PySparkException, UnsupportedOperationException
 
 try:
     from py4j.protocol import Py4JError, Py4JJavaError
@@ -25,3 +25,11 @@ def or_else(private: Callable[[], T], public: Callable[[], T]) -> T:
         if thrown is not None and not re.search(_OF_THE_CALL, thrown.getClass().getName()):
             raise
     return public()
+
+
+def if_possible(private: Callable[[], T]) -> T | None:
+    """For a call that does none of the work, so that no failure of it need stop a run."""
+    try:
+        return private()
+    except (Py4JError, TypeError, AttributeError, PySparkException):
+        return None

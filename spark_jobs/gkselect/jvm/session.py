@@ -19,7 +19,7 @@ from pyspark.sql import functions as F
 
 from gkselect.jvm import connect
 from gkselect.jvm.archive import ARCHIVE_NAME, carrying_package, write_archive
-from gkselect.jvm.private_calls import or_else
+from gkselect.jvm.private_calls import if_possible, or_else
 from gkselect.jvm.settings import BorrowedSettings, apply, explicit_keys
 from gkselect.jvm.status import most_input_tasks
 from gkselect.model.errors import RequestError
@@ -56,7 +56,8 @@ class Session:
         self._on_exit = ExitStack()
         self._on_exit.callback(self._borrowed.put_back)
         self._asked: dict[str, str] = {}
-        self.spark = or_else(lambda: SparkSession(self.context, caller._jsparkSession.cloneSession()), lambda: caller)
+        self.zone_set_since: str | None = None  # On Spark Connect, a session's builder can do no more than that.
+        self.spark = if_possible(lambda: SparkSession(self.context, caller._jsparkSession.cloneSession())) or caller
 
     @classmethod
     def for_source(
@@ -122,6 +123,7 @@ class Session:
         if not self.is_remote:
             return self.context.getConf().get(TIME_ZONE, "UTC")
         if TIME_ZONE not in self._asked:
+            self.zone_set_since = self.setting(TIME_ZONE) if TIME_ZONE in explicit_keys(self.spark) else None
             self.configure({TIME_ZONE: None})  # So that it is put back.
             self.spark.sql(f"RESET {TIME_ZONE}")
         return self.setting(TIME_ZONE) if TIME_ZONE in explicit_keys(self.spark) else "UTC"
@@ -206,7 +208,7 @@ class Session:
 
     def partitions(self) -> int | None:
         """The most tasks that Spark ran to read the input in any round, if it tells."""
-        return or_else(lambda: most_input_tasks(self.context, self._tag), lambda: None)
+        return if_possible(lambda: most_input_tasks(self.context, self._tag))
 
     def literal_table(self, rows: Sequence[Mapping[str, Any]], schema: str) -> DataFrame:
         """A small table. Unlike ``createDataFrame``, this starts no Python on the executors."""
@@ -223,8 +225,8 @@ class Session:
     def ship_package(self) -> None:
         """Make ``gkselect`` importable on executors, unless spark-submit already has."""
         by_yarn = self.context.getConf().get("spark.yarn.dist.pyFiles", "")  # In cluster mode, PySpark is not told.
-        if ARCHIVE_NAME not in (self.context._python_includes or ()) and ARCHIVE_NAME not in by_yarn:
-            folder = tempfile.mkdtemp(dir=self.context._temp_dir)
+        if ARCHIVE_NAME not in (getattr(self.context, "_python_includes", None) or ()) and ARCHIVE_NAME not in by_yarn:
+            folder = tempfile.mkdtemp(dir=getattr(self.context, "_temp_dir", None))
             self.context.addPyFile(str(write_archive(Path(folder))))
 
 

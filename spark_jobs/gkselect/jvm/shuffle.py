@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pyspark
 from pyspark.serializers import BatchedSerializer, CPickleSerializer
 
-from gkselect.jvm.spark_errors import SPARK_FAILURES
+from gkselect.jvm.private_calls import if_possible
 
 if TYPE_CHECKING:
     from pyspark import RDD
@@ -27,12 +27,11 @@ def shuffled(addressed: RDD[tuple[int, Any]], partitions: int) -> RDD[Any]:
             yield struct.pack("!q", number)
             yield pickle.dumps([item], pickle.HIGHEST_PROTOCOL)
 
-    context = addressed.context
-    try:
-        jvm: Any = context._jvm
+    def directly() -> RDD[Any]:
+        jvm: Any = addressed.context._jvm
         frames: Any = addressed.mapPartitions(framed)
         frames._bypass_serializer = True
         pairs = jvm.PairwiseRDD(frames._jrdd.rdd()).asJavaPairRDD().partitionBy(jvm.PythonPartitioner(partitions, 0))
-        return pyspark.RDD(jvm.PythonRDD.valueOfPair(pairs), context, BatchedSerializer(CPickleSerializer()))
-    except (TypeError, AttributeError, *SPARK_FAILURES):
-        return addressed.partitionBy(partitions, int).values()
+        return pyspark.RDD(jvm.PythonRDD.valueOfPair(pairs), addressed.context, BatchedSerializer(CPickleSerializer()))
+
+    return if_possible(directly) or addressed.partitionBy(partitions, int).values()

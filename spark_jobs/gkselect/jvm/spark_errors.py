@@ -43,9 +43,19 @@ _KNOWN: list[tuple[str, type[GKSelectError], str]] = [
         "algorithm='classic' needs NumPy, pandas and PyArrow on the cluster. Install them, or use 'fenced'.",
     ),
     (
-        r"PYTHON_VERSION_MISMATCH",
+        r'PYTHON_VERSION_MISMATCH|Cannot run program "[^"]*python',
         RequestError,
-        "The executors run another Python than the driver. Set spark.pyspark.python, or on Spark Connect use 'fenced'.",
+        "The executors lack the driver's Python. Set spark.pyspark.python, or on Spark Connect use 'fenced'.",
+    ),
+    (
+        r"SQL_CONF_NOT_FOUND.*localRelation",
+        RequestError,
+        "The Spark Connect client is newer than its server. Install pyspark-client at the server's version.",
+    ),
+    (
+        r"Relative path in absolute URI",
+        InputError,
+        "Hadoop cannot spell a path that has a colon in one of its names. Rename that file or folder.",
     ),
     (
         r"PATH_NOT_FOUND|TABLE_OR_VIEW_NOT_FOUND",

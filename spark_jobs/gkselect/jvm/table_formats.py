@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 from pyspark.sql import Column, DataFrame
@@ -50,6 +51,14 @@ def unavailable(table: str, column: str, spark_type: Any) -> Column:
     )
 
 
+def refuse_ignored_time_travel(options: Iterable[str]) -> None:
+    if {"versionasof", "timestampasof"} & set(map(str.lower, options)):
+        raise RequestError(
+            "For an Iceberg table, this Spark ignores the options versionAsOf and timestampAsOf. Use snapshot-id, "
+            "tag or as-of-timestamp, or VERSION AS OF in a query."
+        )
+
+
 class _Iceberg:
     def __init__(self, session: Session, leaf: Any) -> None:
         self._session = session
@@ -59,11 +68,8 @@ class _Iceberg:
         self._reference = leaf.table().branch() or self._options.get("branch") or self._options.get("tag")
         self._fixed = leaf.table().snapshotId() or self._options.get("snapshot-id")
         self.is_fixed = self._fixed is not None
-        if {"versionasof", "timestampasof"} & set(self._options) and not (self.is_fixed or leaf.table().branch()):
-            raise RequestError(
-                "For an Iceberg table, this Spark ignores the options versionAsOf and timestampAsOf. Use snapshot-id, "
-                "tag or as-of-timestamp, or VERSION AS OF in a query."
-            )
+        if not (self.is_fixed or leaf.table().branch()):
+            refuse_ignored_time_travel(self._options)
         choice = self._reference or self._options.get("as-of-timestamp")
         self.name = f"{self._table.name()}@{choice}" if choice else str(self._table.name())
 

@@ -5,14 +5,16 @@ It is given only clauses that Spark has accepted, so it tells their shape and do
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from typing import Any, Callable
 
 from gkselect.model.errors import RequestError
 from gkselect.model.expressions import COLUMN, LITERAL, Condition, Expression
 from gkselect.model.sql_literals import TIME_UNITS, take_literal
-from gkselect.model.sql_tokens import END, QUOTED, STRING, WORD, Tokens, Unexpected
+from gkselect.model.sql_tokens import END, MARK, QUOTED, STRING, WORD, Tokens, Unexpected
 
+_BRACKETS_THAT_FIT, _FRAMES_FOR_DEEP_BRACKETS = 40, 4_000
 _NOT = ("not", "!")
 _UNEQUAL = ("<>", "!=")
 # From the loosest to the tightest.
@@ -37,6 +39,7 @@ _UNARY = {"-": "unaryminus", "+": "unarypositive", "~": "bitwisenot"}
 _MATCHES = {"like": "like", "ilike": "ilike", "rlike": "rlike", "regexp": "rlike"}
 _PREDICATES = ("between", "in", *_MATCHES)
 _QUERIES = ("select", "with", "values", "from", "table")
+_AFTER_A_COLUMN = (*_PREDICATES, "not", "is", "and", "or", "div", "collate")
 _NO_COLUMNS = ("current_date", "current_timestamp", "current_user", "session_user")
 # Given three arguments, these take a unit first.
 _WITH_UNIT = {
@@ -46,7 +49,10 @@ _WITH_UNIT = {
 
 
 def parse(where: str, *, quotes_names: bool = False) -> Condition:
+    usual = sys.getrecursionlimit()
     try:
+        if where.count("(") > _BRACKETS_THAT_FIT:  # Generated SQL may have one more around each link of a chain.
+            sys.setrecursionlimit(max(usual, _FRAMES_FOR_DEEP_BRACKETS))
         return Condition(where, _Parser(Tokens(where, quotes_names)).whole())
     except (Unexpected, RecursionError) as error:
         problem = f"at {error}" if isinstance(error, Unexpected) else "for its depth"
@@ -54,6 +60,8 @@ def parse(where: str, *, quotes_names: bool = False) -> Condition:
             f"where cannot be applied to files, since it is not understood {problem}. Write it more simply, put "
             "`backticks` around a name that is a keyword, or filter in a query."
         ) from None
+    finally:
+        sys.setrecursionlimit(usual)
 
 
 class _Parser:
@@ -215,9 +223,13 @@ class _Parser:
             depth += 1
         if tokens.peek(depth).key not in _QUERIES:
             return self._items()
-        # These would also pass for a call, or for arithmetic on a column.
-        is_query = tokens.peek().key in ("select", "values") and tokens.peek(1).key == "("
-        is_query |= tokens.peek().key == "select" and tokens.peek(1).key in ("+", "-", "*")
+        first, second = tokens.peek().key, tokens.peek(1)
+        # These would also pass for a column with an alias, for a call, or for arithmetic.
+        is_query = not depth and (
+            second.key not in _AFTER_A_COLUMN
+            if second.kind != MARK
+            else (first, second.key) in (("values", "("), *(("select", mark) for mark in "(+-*"))
+        )
         if not is_query and (items := self._attempt(self._items)):
             return items
         tokens.skip_to_closing("(", ")")
@@ -276,13 +288,19 @@ class _Parser:
             return self._node(name, start, sought, *self._items())
         if name == "extract" and second.key == "from":
             tokens.position += 2
-        elif name == "trim" and second.key not in (",", ")"):
-            tokens.accept("both", "leading", "trailing")
-            tokens.accept("from")
+        elif name == "trim" and (trimmed := self._attempt(self._trim_from)):
+            return self._node(name, start, *trimmed)
         items = self._items()
         if name in _WITH_UNIT and len(items) == 3 and first.kind == WORD:
             return self._node(_WITH_UNIT[name], start, *items[1:])
         return self._node(name, start, *items)
+
+    def _trim_from(self) -> list[Expression]:
+        tokens = self._tokens
+        tokens.accept("both", "leading", "trailing")
+        characters = [] if tokens.peek().key == "from" else [self._value()]
+        tokens.expect("from")
+        return [*characters, *self._items()]
 
     def _value_before_in(self) -> Expression:
         value = self._value()

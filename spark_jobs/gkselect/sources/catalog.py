@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from gkselect.jvm.private_calls import or_else
-from gkselect.jvm.relations import hive_folders, stored_tables
+from gkselect.jvm.relations import StoredTable, hive_folders, stored_tables
 from gkselect.model.errors import InputError
 from gkselect.model.files import Entry
 from gkselect.sources.files.managed_folders import SINK, folders_around, kinds_by_probing
@@ -17,7 +17,7 @@ from gkselect.sources.frame_reader import FrameReader
 def refuse_misread_tables(reader: FrameReader) -> None:
     session, frame = reader.session, reader.frame
     _refuse_unread_subfolders(reader, or_else(lambda: hive_folders(session, frame), lambda: _hive_folders(reader)))
-    for table in or_else(lambda: stored_tables(frame), lambda: reader.plan_text.stored_tables()):
+    for table in or_else(lambda: stored_tables(frame), lambda: _stored_tables(reader)):
         if table.properties.get("transactional", "").lower() == "true":
             raise InputError(
                 f"{table.name} is a transactional Hive table, whose updates and deletes Spark does not apply. "
@@ -42,9 +42,19 @@ def refuse_misread_tables(reader: FrameReader) -> None:
                 )
 
 
+def _stored_tables(reader: FrameReader) -> list[StoredTable]:
+    tables = reader.plan_text.stored_tables()
+    if not reader.plan_text.is_understood:
+        reader.note_closed_plan("it was not wholly checked for tables that Spark misreads")
+    return tables
+
+
 def _hive_folders(reader: FrameReader) -> dict[str, str]:
     """From the plan's text, which does not name the partitions of a table that is read whole."""
     found = reader.plan_text.hive_folders()
+    if found and all(scan.table in found.values() for scan in reader.plan_text.scans):
+        elsewhere = (uri for uri in reader.input_uris if found.keys().isdisjoint(folders_around(uri)))
+        found |= dict.fromkeys({uri.rpartition("/")[0] for uri in elsewhere}, " or ".join(sorted({*found.values()})))
     if found:
         reader.storage.survey(list(found))
     pending = list(found)
@@ -63,7 +73,10 @@ def _hive_folders(reader: FrameReader) -> dict[str, str]:
 
 def _refuse_unread_subfolders(reader: FrameReader, tables: Mapping[str, str]) -> None:
     """Hive writes the branches of a UNION ALL to folders of their own, and Spark does not look into them."""
-    read = {folder for uri in (reader.input_uris if tables else ()) for folder in folders_around(uri)}
+    uris = reader.input_uris if tables else []
+    if reader.read().scans is None:  # Within a partition, inputFiles also has files that are not read.
+        uris = [uri for uri in uris if "=" not in uri]
+    read = {folder for uri in uris for folder in folders_around(uri)}
     for (folder, table), entries in zip(tables.items(), in_parallel(partial(_visible, reader.storage), list(tables))):
         for entry in entries:
             is_unread = entry.is_folder and "=" not in entry.file.name and entry.file.uri not in read

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Callable
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 
 from gkselect.jvm.plan_text import PlanText
@@ -19,13 +19,14 @@ from gkselect.model.files import DataFile
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import SnapshotFields, SourceProvenance
 from gkselect.model.request import Request
-from gkselect.sources import table_versions
 from gkselect.sources.files.remote_listing import RemoteListing, spelled
 from gkselect.sources.files.remote_storage import storage_for
 from gkselect.sources.prepared_input import PreparedInput, input_of_frame
 from gkselect.sources.reader import Reader, part_of_the_source
+from gkselect.sources.table_versions import Versions, versions_of
 
 _DELTA_FILES = "DeltaParquetFileFormat"
+_REMEDY = "The report may not verify later. Name the table as table, or choose a snapshot with VERSION AS OF."
 
 
 class FrameReader(Reader):
@@ -35,7 +36,7 @@ class FrameReader(Reader):
         """Tables are read at these ``snapshots``, or else at their current ones."""
         super().__init__(session, request, storage_for(session, request.source))
         self._where = request.source.where if request.source else None
-        self._has_moved: Callable[[], bool] = lambda: False
+        self._versions: Versions | None = None
         self.frame, self._snapshots = or_else(
             lambda: pin(session, frame, self._where, snapshots), lambda: self._pin_by_sql(frame, snapshots)
         )
@@ -44,12 +45,13 @@ class FrameReader(Reader):
     def _pin_by_sql(self, frame: DataFrame, recorded: Sequence[SnapshotFields]) -> Pinned:
         session, source = self.session, self.request.source
         filtered = frame.where(self._where) if self._where else frame
-        plan = or_else(lambda: PlanText(session, filtered, with_every_path=False), lambda: None)
-        can_hold = len(recorded) <= 1 and not (plan and plan.is_cached)  # A cache may be older than any snapshot.
-        held = table_versions.hold(session, source, frame, next(iter(recorded), None)) if source and can_hold else None
-        if held and (not recorded or held.snapshot["snapshot"] == recorded[0]["snapshot"]):
-            self._has_moved = held.has_moved
-            return Pinned(held.frame.where(self._where) if self._where else held.frame, [held.snapshot])
+        plan = None
+        with suppress(AnalysisException):  # The clause may name a column that only the recorded snapshot has.
+            plan = or_else(lambda: PlanText(session, filtered, with_every_path=False), lambda: None)
+        found = versions_of(session, source, frame, plan, recorded) if source else None
+        if found and (not recorded or _numbers(found.snapshots) == _numbers(recorded)):
+            self._versions = found
+            return Pinned(found.frame.where(self._where) if self._where else found.frame, found.snapshots)
         if recorded:
             raise RequestError(
                 f"The report read snapshot {recorded[0]['snapshot']} of {recorded[0]['table']}, and this session "
@@ -58,10 +60,7 @@ class FrameReader(Reader):
         if plan is None:
             self.note_closed_plan("an Iceberg or Delta table in it was not held at one snapshot")
         elif plan.has_versioned_table:
-            self.warnings.append(
-                "The source reads an Iceberg or Delta table, whose snapshot this session could neither hold nor "
-                "record. Name it as table, or choose a snapshot with VERSION AS OF, so that the report verifies later."
-            )
+            self.warnings.append(f"The snapshot of an Iceberg or Delta table could not be recorded. {_REMEDY}")
         return Pinned(filtered, [])
 
     def note_closed_plan(self, consequence: str) -> None:
@@ -90,9 +89,17 @@ class FrameReader(Reader):
     def knows_files(self) -> bool:
         return self._known_files is not None
 
-    def watch_files(self) -> None:
+    def before_rounds(self) -> None:
         if not self.knows_files and not self.session.is_remote:  # There it is common, and documented.
             self.note_closed_plan("its files have no fingerprint, and were not watched for changes")
+
+    def have_tables_moved(self) -> bool:
+        return bool(self._versions and self._versions.have_moved())
+
+    def after_rounds(self) -> None:
+        if self.have_tables_moved():
+            self._snapshots = []
+            self.warnings.append(f"A table had a commit during the run. The figures are of the last scan. {_REMEDY}")
 
     @cached_property
     def _known_files(self) -> list[DataFile] | None:
@@ -124,10 +131,14 @@ class FrameReader(Reader):
 
     def has_changed(self) -> bool:
         if self.session.is_remote:  # Each round finds the source anew, and takes its columns by position.
-            if self.frame.select("*").dtypes != self.frame.dtypes or self._has_moved():
+            if self.frame.select("*").dtypes != self.frame.dtypes:
                 return True
             has_others = self.files and not {*map(spelled, self._input.frame.inputFiles())} <= {*self.input_uris}
             return bool(has_others) or self.storage.have_changed(self.files)
         # Delta's files never change, and its log may give them other times than the storage does.
         scans = (scan for scan in self._input.scans or () if not (self._snapshots and scan.format == _DELTA_FILES))
-        return self._has_moved() or self.storage.have_changed([file for scan in scans for file in scan.files])
+        return self.storage.have_changed([file for scan in scans for file in scan.files])
+
+
+def _numbers(snapshots: Sequence[SnapshotFields]) -> list[str]:
+    return sorted(str(one["snapshot"]) for one in snapshots)

@@ -69,10 +69,10 @@ def refuse_rounded_decimals(reader: FrameReader) -> None:
             names = [*request.columns, *request.group_by, *filter(None, [request.weight])]
             fetched = [schema.names[find_column(name, schema.names)] for name in names]
             refuse([JdbcTable(reader_options.for_spark(source.reader_options), schema)], fetched)
-        elif columns := reader.plan_text.widest_jdbc_decimals():
+        elif columns := reader.plan_text.doubtful_jdbc_decimals():
             raise InputError(
                 f"Spark may round {columns[0]!r} as it reads it by JDBC, and this session does not show the connection "
-                "by which to check that. Read it with format='jdbc', or give the column fewer than 38 digits."
+                "by which to check that. Read it with format='jdbc' instead."
             )
 
     or_else(by_the_plan, by_the_request)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from functools import partial
 
@@ -11,6 +12,7 @@ from pyspark.sql import functions as F
 from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import TIME_ZONE, Session
 from gkselect.jvm.sql_parser import parse_condition, require_condition, select
+from gkselect.jvm.zones import same_rules
 from gkselect.model import reader_options
 from gkselect.model.errors import RequestError
 from gkselect.model.expressions import Condition
@@ -32,6 +34,8 @@ from gkselect.sources.reader import Reader
 from gkselect.sources.text.reader import TextReader
 from gkselect.sources.where.pruning import Pruner
 
+_OF_TIME = re.compile(r"(?i)\d{4}-\d|time|date|now|\b(year|quarter|month|week|day|hour|minute)\w*\s*\(")
+
 
 def open_source(
     session: Session, request: Request, time_zone: str | None = None, snapshots: Sequence[SnapshotFields] = ()
@@ -46,6 +50,18 @@ def open_source(
             "spark.sql.variable.substitute": False,
         }
     )
+    reader = _open(session, request, source, snapshots)
+    if session.zone_set_since and _OF_TIME.search(f"{source.where or ''} {source.query or ''}"):
+        used = session.setting(TIME_ZONE)
+        if not same_rules(session, used, session.zone_set_since):
+            reader.warnings.append(
+                f"Timestamps in where and query are in {used}, not in this session's {session.zone_set_since}. "
+                "If that matters, write each with its zone, or start the server with the one that you mean."
+            )
+    return reader
+
+
+def _open(session: Session, request: Request, source: SourceSpec, snapshots: Sequence[SnapshotFields]) -> Reader:
     named = source.format.lower() if source.format else None
     if source.paths and (named is None or named in formats.NAMED):
         return _open_files(session, request, source)

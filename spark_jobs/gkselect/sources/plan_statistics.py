@@ -8,7 +8,7 @@ from functools import cached_property
 from gkselect.jvm.footers import ParquetFooters
 from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.plans import Scan, from_files, outline
-from gkselect.jvm.private_calls import or_else
+from gkselect.jvm.private_calls import if_possible
 from gkselect.jvm.session import Session
 from gkselect.model.files import DataFile, ValueRange, spread_over
 from gkselect.sources.prepared_input import PreparedInput
@@ -67,7 +67,7 @@ class PlanStatistics:
         return None if frame is None else self._prepared.with_frame(frame)
 
     def _value_range(self, file: DataFile, column: str | None) -> ValueRange | None:
-        return or_else(lambda: self._footers.value_range(file, column), lambda: None)
+        return if_possible(lambda: self._footers.value_range(file, column))
 
     @cached_property
     def _scans(self) -> list[Scan]:

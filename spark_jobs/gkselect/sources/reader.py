@@ -91,8 +91,15 @@ class Reader(ABC):
     def knows_files(self) -> bool:
         return True
 
-    def watch_files(self) -> None:  # noqa: B027
-        """Note them as they are before the first round, if they have not been listed yet."""
+    def before_rounds(self) -> None:  # noqa: B027
+        """Note the files as they are, if they have not been listed yet."""
+
+    def after_rounds(self) -> None:  # noqa: B027
+        """Withdraw what the provenance can no longer claim."""
+
+    def have_tables_moved(self) -> bool:
+        """True after a commit to a table that could not be held at a snapshot."""
+        return False
 
     def statistics(self, prepared: PreparedInput) -> InputStatistics:
         return PlanStatistics(self.session, prepared)

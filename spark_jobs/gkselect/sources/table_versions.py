@@ -1,110 +1,129 @@
-"""Holding an Iceberg or Delta table at one snapshot by SQL alone, as on Spark Connect.
+"""The snapshots of Iceberg and Delta tables by SQL alone, as on Spark Connect.
 
-That can be done for a table which the request names itself. Within a query, a view or a DataFrame, there is no
-telling whether a table is read at its current snapshot or at one that was chosen.
+A table that the request names itself is held at one. The tables of a query can only be watched, and only if nothing
+in it, such as a view, may choose a snapshot of its own: a plan's text does not show that.
 """
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Callable, NamedTuple
+from typing import NamedTuple
 
+from pyspark.errors import AnalysisException, IllegalArgumentException
 from pyspark.sql import DataFrame
 
-from gkselect.jvm.plan_text import details_of
+from gkselect.jvm.plan_text import PlanText, details_of, quoted_table
 from gkselect.jvm.session import Session
 from gkselect.jvm.snapshots import unreadable_snapshot
-from gkselect.jvm.spark_errors import SPARK_FAILURES
-from gkselect.jvm.table_formats import AUDIT_BRANCH
+from gkselect.jvm.table_formats import AUDIT_BRANCH, refuse_ignored_time_travel
 from gkselect.model import reader_options
 from gkselect.model.names import quoted_name
 from gkselect.model.report_fields import SnapshotFields
 from gkselect.model.source_spec import SourceSpec
 
 _CHOSEN_BY = {"delta": ("versionAsOf",), "iceberg": ("snapshot-id", "versionAsOf")}
-# Options and names that choose rows in some other way.
-_OTHER_CHOICES = re.compile(r"(?i)as-?of|snapshot|branch|^tag$|^(start|end)|change|^path$")
+# Options, names and SQL that choose rows in some other way.
+_OTHER_OPTIONS = re.compile(r"(?i)as-?of|snapshot|branch|^tag$|^(start|end)|change|^path$")
 _OTHER_NAMES = re.compile(r"(?i)[@#=]|\.json$|\.`?(branch_|tag_|snapshot_id_|at_timestamp_)[^.]*$")
+_OTHER_SQL = re.compile(r"(?i)\bof\b|@|branch_|tag_|snapshot.id|at_timestamp_|table_changes|\bwith\s*\(|identifier")
 
 
-class Held(NamedTuple):
-    frame: DataFrame
-    snapshot: SnapshotFields
-    has_moved: Callable[[], bool] = lambda: False
-
-
-def hold(session: Session, source: SourceSpec, frame: DataFrame, recorded: SnapshotFields | None) -> Held | None:
-    """At the ``recorded`` snapshot, or else the current one. None if the source is not plainly one such table."""
-    table = _table_of(session, source)
-    if table is None:
-        return None
-    chosen = source.option(*_CHOSEN_BY[table.format]) or ""
-    others = [key for key in source.reader_options if "." not in key and _OTHER_CHOICES.search(key)]
-    if chosen.isdigit() and len(others) == 1:
-        return Held(frame, table.fields(chosen))
-    if others:
-        return None
-    try:
-        newest, is_as_committed = table.newest()
-    except SPARK_FAILURES:  # It may be one of Iceberg's tables of metadata.
-        return None
-    wanted = recorded["snapshot"] if recorded else newest
-    if wanted is None:
-        return Held(frame.limit(0), table.fields(None))
-    if wanted == newest and not is_as_committed:  # Time travel would bring back the columns of that day.
-        return Held(frame, table.fields(newest), lambda: table.newest()[0] != newest)
-    try:
-        held = table.at(wanted)
-        held.schema  # noqa: B018 - Spark Connect analyses nothing until asked
-    except SPARK_FAILURES as error:
-        raise unreadable_snapshot(wanted, table.name, error) from None
-    return Held(held, table.fields(wanted))
-
-
-class _Table:
-    def __init__(self, session: Session, source: SourceSpec, name: str, table_format: str) -> None:
+class Table:
+    def __init__(
+        self, session: Session, name: str, table_format: str, sql_name: str | None, options: Mapping[str, str]
+    ) -> None:
+        """Without a ``sql_name``, its name is its path."""
         self._spark = session.spark
-        self._source = source
-        self._options = reader_options.for_spark(source.reader_options)
+        self._sql_name = sql_name
+        self._options = options
         self.name = name
         self.format = table_format
 
     def fields(self, snapshot: str | None) -> SnapshotFields:
         return {"table": self.name, "format": self.format, "snapshot": snapshot}
 
-    def newest(self) -> tuple[str | None, bool]:
-        """With whether nothing else, such as a column's name, has changed since."""
-        table, reader = self._source.table, self._spark.read.options(**self._options)
+    def newest(self) -> str | None:
         if self.format == "delta":
-            history = self._spark.sql(f"DESCRIBE HISTORY {table or f'delta.{quoted_name(self.name)}'} LIMIT 1")
-            return str(history.select("version").collect()[0][0]), True
+            history = self._spark.sql(f"DESCRIBE HISTORY {self._sql_name or f'delta.{quoted_name(self.name)}'} LIMIT 1")
+            return str(history.select("version").collect()[0][0])
+        heads = self._metadata("refs").where("name = 'main'").select("snapshot_id").collect()
+        return str(heads[0][0]) if heads else None
 
-        def metadata(name: str) -> DataFrame:
-            return reader.table(f"{table}.{name}") if table else reader.format("iceberg").load(f"{self.name}#{name}")
-
-        heads = metadata("refs").where("name = 'main'").select("snapshot_id").collect()
-        if not heads:
-            return None, True
-        log = metadata("metadata_log_entries").orderBy("timestamp").select("latest_snapshot_id").collect()
-        *earlier, last = (row[0] for row in log)
-        is_new = last == heads[0][0] and bool(earlier) and last not in earlier
-        return str(heads[0][0]), is_new
+    def is_as_committed(self, snapshot: str) -> bool:
+        """Iceberg renames a column without a snapshot, and time travel would undo that."""
+        if self.format == "delta":
+            return True
+        log = self._metadata("metadata_log_entries").orderBy("timestamp").select("latest_snapshot_id").collect()
+        *earlier, last = (str(row[0]) for row in log)
+        return last == snapshot and bool(earlier) and last not in earlier
 
     def at(self, snapshot: str) -> DataFrame:
-        if self._source.table:
-            return self._spark.sql(f"SELECT * FROM {self._source.table} VERSION AS OF {int(snapshot)}")
-        return self._spark.read.options(**self._options, versionAsOf=snapshot).format(self.format).load(self.name)
+        try:
+            if self._sql_name:
+                frame = self._spark.sql(f"SELECT * FROM {self._sql_name} VERSION AS OF {int(snapshot)}")
+            else:
+                reader = self._spark.read.options(**self._options, versionAsOf=snapshot)
+                frame = reader.format(self.format).load(self.name)
+            frame.schema  # noqa: B018 - Spark Connect analyses nothing until asked
+        except (AnalysisException, IllegalArgumentException) as error:
+            raise unreadable_snapshot(snapshot, self.name, error) from None
+        return frame
+
+    def _metadata(self, name: str) -> DataFrame:
+        reader = self._spark.read.options(**self._options)
+        if self._sql_name:
+            return reader.table(f"{self._sql_name}.{name}")
+        return reader.format("iceberg").load(f"{self.name}#{name}")
 
 
-def _table_of(session: Session, source: SourceSpec) -> _Table | None:
-    name, table_format = source.table or "".join(source.paths[:1]), source.format
+class Versions(NamedTuple):
+    frame: DataFrame
+    snapshots: list[SnapshotFields]
+    watched: Sequence[Table] = ()  # Those that are not held, in the order of ``snapshots``.
+
+    def have_moved(self) -> bool:
+        return any(table.newest() != one["snapshot"] for table, one in zip(self.watched, self.snapshots))
+
+
+def versions_of(
+    session: Session, source: SourceSpec, frame: DataFrame, plan: PlanText | None, recorded: Sequence[SnapshotFields]
+) -> Versions | None:
+    """At the ``recorded`` snapshot if the source can be held there, or else the current ones. None if unknown."""
+    if session.spark.conf.get(AUDIT_BRANCH, None) or (plan and plan.is_cached):  # A cache may be older than any.
+        return None
+    with suppress(AnalysisException):  # As for one of Iceberg's tables of metadata.
+        sql = f"{source.query or ''} {source.where or ''}"
+        if not (source.query or (plan and plan.has_subquery)):
+            return _held(session, source, frame, next(iter(recorded), None))
+        if not (plan and plan.has_versioned_table):
+            return None
+        names = plan.versioned_tables() if not _OTHER_SQL.search(f"{sql} {source.table or ''}") else None
+        if names and not source.reader_options and not source.paths:
+            tables = [Table(session, name, kind, quoted_table(name), {}) for name, kind in names.items()]
+            return Versions(frame, [table.fields(table.newest()) for table in tables], tables)
+    return None
+
+
+def _held(session: Session, source: SourceSpec, frame: DataFrame, recorded: SnapshotFields | None) -> Versions | None:
+    name = source.table or "".join(source.paths[:1])
     if not name or len(source.paths) > 1 or _OTHER_NAMES.search(name):
         return None
-    if source.table:
-        with suppress(*SPARK_FAILURES):
-            table_format = details_of(session, source.table).get("Provider")
-    table_format = str(table_format).lower()
-    if table_format not in _CHOSEN_BY or (table_format == "iceberg" and session.spark.conf.get(AUDIT_BRANCH, None)):
+    table_format = str(details_of(session, name).get("Provider") if source.table else source.format).lower()
+    if table_format not in _CHOSEN_BY:
         return None
-    return _Table(session, source, name, table_format)
+    table = Table(session, name, table_format, source.table, reader_options.for_spark(source.reader_options))
+    chosen = source.option(*_CHOSEN_BY[table_format]) or ""
+    if choices := [key for key in source.reader_options if "." not in key and _OTHER_OPTIONS.search(key)]:
+        if table_format == "iceberg" and source.table and session.spark.version < "4":
+            refuse_ignored_time_travel(choices)
+        return Versions(frame, [table.fields(chosen)]) if chosen.isdigit() and len(choices) == 1 else None
+    newest = table.newest()
+    wanted = recorded["snapshot"] if recorded else newest
+    if wanted is None:
+        return Versions(frame.limit(0), [table.fields(None)])
+    has_options = bool(source.table and source.reader_options)  # Which SQL's time travel would lose.
+    if wanted == newest and (has_options or not table.is_as_committed(wanted)):
+        return Versions(frame, [table.fields(wanted)], [table])
+    return Versions(table.at(wanted), [table.fields(wanted)])

@@ -8,9 +8,11 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from airflow.providers.apache.spark.hooks.spark_submit import SparkSubmitHook
 
 from airflow_gkselect import ExactQuantileOperator, QuantileBenchmarkOperator
 from airflow_gkselect.compat import AirflowException, AirflowFailException, AirflowTaskTimeout
+from airflow_gkselect.submission.remote_run import _url_of
 from tests.support.airflow import context, pull, run_dag
 from tests.support.connect import connected
 from tests.support.spark import ROOT
@@ -90,3 +92,16 @@ def test_what_only_spark_submit_can_do_is_refused():
         ExactQuantileOperator(**MEDIAN, query=SLEEPS, proxy_user="other").execute(context())
     with pytest.raises(AirflowFailException, match="benchmark --remote"):
         QuantileBenchmarkOperator(task_id="task", conn_id="by_connect").execute(context())
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        "sc://h:443/;token=a%2Fb;use_ssl=true",
+        "spark-connect://:a%2Fb@h:443?use_ssl=true",
+        '{"conn_type": "spark_connect", "host": "sc://h:443;token=a%2Fb", "extra": {"use_ssl": "true"}}',
+    ],
+)
+def test_each_way_to_spell_a_connection_keeps_its_token_and_tls(monkeypatch, given):
+    monkeypatch.setenv("AIRFLOW_CONN_SPELLED", given)
+    assert _url_of(SparkSubmitHook.get_connection("spelled")) == "sc://h:443/;token=a%2Fb;use_ssl=true"

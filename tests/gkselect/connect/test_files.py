@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import json
 import random
 import shutil
 from datetime import datetime
@@ -68,7 +69,7 @@ def test_text_in_folders_gives_the_report_of_classic_spark(spark, connect_url, t
     ],
 )
 def test_what_spark_would_misread_or_pass_over_is_refused(remote, tmp_path, beside, source, message):
-    write(tmp_path / "t", {beside: "", "day=1/a.parquet": ""})
+    write(tmp_path / "t", {beside: "" if "b.parquet" in beside else "x", "day=1/a.parquet": ""})
     pq.write_table(pa.table({"v": [1]}), tmp_path / "t/day=1/a.parquet")
     with pytest.raises(InputError, match=message):
         run(remote, f"{tmp_path}/{source}")
@@ -81,6 +82,27 @@ def test_a_link_to_another_file_is_refused_and_a_copy_is_not(remote, tmp_path):
     (tmp_path / "latest.csv").symlink_to(tmp_path / "a1.csv")
     with pytest.raises(InputError, match="by a link"):
         run(remote, tmp_path)
+
+
+def test_a_sink_is_read_by_its_log_or_else_refused(remote, tmp_path):
+    def sink(name):
+        record = {"path": (tmp_path / name / "a.csv").as_uri(), "size": 4, "action": "add", "isDir": False}
+        record |= {"modificationTime": 1, "blockReplication": 1, "blockSize": 1}
+        write(
+            tmp_path / name, {"_spark_metadata/0": f"v1\n{json.dumps(record)}", "a.csv": "v\n1\n", "b.csv": "v\n99\n"}
+        )
+        return tmp_path / name
+
+    assert exacts(run(remote, sink("s"))) == ["1"]
+    write(tmp_path / "s", {"a.csv": "v\n"})
+    for source, message in ((tmp_path / "s", "not of the size"), (sink("s[1]"), "finds no committed file")):
+        with pytest.raises(InputError, match=message):
+            run(remote, source)
+
+
+def test_a_glob_finds_a_name_with_a_colon(remote, tmp_path):
+    write(tmp_path, {"a 10:00.csv": "v\n1\n", "b.json": "{}"})
+    assert exacts(run(remote, tmp_path / "*.csv")) == ["1"]
 
 
 def test_a_file_that_the_client_has_otherwise_is_not_taken_for_the_servers(remote, tmp_path):
@@ -96,10 +118,12 @@ def test_either_end_of_a_large_file_is_read_byte_for_byte(remote, tmp_path, monk
     monkeypatch.setattr(remote_bytes, "_LAST_PIECE", 50_000)
     noise = random.Random(0).randbytes(300_000) + b"."
     marked = codecs.BOM_UTF8 + b"v\r\n1\r\n2"
-    files = write(tmp_path, {"a": noise, "b.bz2": bz2.compress(noise), "c": marked})
+    monkeypatch.setattr(remote_bytes, "LONGEST_RECORD", 150_000)
+    unbroken = [b"1234\r" * 60_000, b"x" * 300_000]
+    files = write(tmp_path, {"a": noise, "b.bz2": bz2.compress(noise), "c": marked, "d": unbroken[0], "e": unbroken[1]})
     with Session(remote) as session:
         storage = RemoteStorage(session, {}, seeks_marks=True)
-        assert storage.prefixes(files, 120_000) == [noise[:120_000], noise[:120_000], marked]
+        assert storage.prefixes(files, 120_000) == [one[:120_000] for one in (noise, noise, marked, *unbroken)]
         assert storage.suffixes(files[:1], 120_000) == [noise[-120_000:]]
         assert session.size_setting("spark.sql.files.maxPartitionBytes") == 2**27
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from gkselect import InputError, RequestError
-from gkselect.backends import output_files
+from gkselect.backends import output_files, output_table
 from gkselect.commands.cli import main
 from gkselect.jvm import connect
 from tests.support.connect import MODE, connected
@@ -27,7 +27,7 @@ def test_a_shared_session_neither_moves_a_figure_nor_is_changed(remote, monkeypa
     remote.sql("CREATE TEMPORARY VIEW t AS SELECT timestamp_seconds(id * 3600) AS v FROM range(0, 24, 1, 1)")
     before, meanwhile = remote.sql("SET").collect(), set()
     report = run(remote, table="t", where="hour(v) < 3", progress=lambda _: meanwhile.add(remote.conf.get(ZONE)))
-    assert exacts(report) == ["1970-01-01T01:00:00Z"]
+    assert exacts(report) == ["1970-01-01T01:00:00Z"] and "in UTC, not in this session's Asia" in report.warnings[0]
     assert meanwhile == {"Asia/Tokyo" if has_copy and hasattr(remote, "cloneSession") else "UTC"}
     for refused in ({"query": "DROP VIEW t"}, {"table": "t", "where": "v IS NULL x"}):
         with pytest.raises(RequestError, match="single SELECT|not a SQL condition"):
@@ -67,6 +67,8 @@ def test_an_output_is_the_very_file_that_classic_spark_writes(spark, connect_url
         monkeypatch.setattr(
             output_files, "_removes", lambda files, folder: is_executor(files) and removes(files, folder)
         )
+    else:
+        monkeypatch.setattr(output_table, "_ROWS_AS_A_LITERAL", 2)
     expected = run(spark, **fields, output=tmp_path / "out.csv").to_dict()
     written = (tmp_path / "out.csv").read_bytes()
     (tmp_path / "out.csv").write_text("previous")

@@ -1,7 +1,9 @@
 """A Spark whose internals have changed still gives the figures."""
 
+import sys
+
 import pytest
-from py4j.java_gateway import JavaMember
+from py4j.java_gateway import JavaClass, JavaMember
 from py4j.protocol import Py4JError
 
 from gkselect import RequestError, exact_quantiles
@@ -41,11 +43,8 @@ def test_a_dataframe_with_one_call_failing(spark, folder, breaking, name):
     assert (report.metrics["partitions"] is None) == (name == "getJobIdsForTag")
 
 
-@pytest.mark.parametrize("source", ["query", "arrow", "sql"])
-def test_a_source_with_all_failing_leaves_the_settings_as_they_were(spark, folder, tmp_path, breaking, source):
-    fields = {"source": folder, "backend": source}
-    if source == "query":
-        fields = {"query": f"WITH t AS (SELECT * FROM parquet.`{folder}`) SELECT * FROM t -- all", "where": "v > 0"}
+def test_a_query_with_all_failing_leaves_the_settings_as_they_were(spark, folder, tmp_path, breaking):
+    fields = {"query": f"WITH t AS (SELECT * FROM parquet.`{folder}`) SELECT * FROM t -- all", "where": "v > 0"}
     before, called = spark.sql("SET").collect(), breaking(*PRIVATE)
     report = run(spark, **fields, group_by="g", output=tmp_path / "out.csv", verify=True)
     assert exacts(report) == ["51", "51"] and "cloneSession" in called
@@ -61,3 +60,28 @@ def test_without_the_parser_or_the_plan_a_request_still_destroys_nothing(spark, 
     with pytest.raises(RequestError, match="part of the source"):
         run(spark, query=f"SELECT * FROM parquet.`{folder}`", output=file)
     assert spark.catalog.dropTempView("kept") and spark.sql("SET").collect() == before
+
+
+@pytest.mark.parametrize("kind", ["parquet", "orc", "csv", "query"])
+def test_no_call_of_our_own_into_the_jvm_is_needed(spark, folder, tmp_path, monkeypatch, kind):
+    fields = {"query": f"SELECT * FROM parquet.`{folder}`"}
+    if kind != "query":
+        fields = {"source": tmp_path / "t"}
+        rows = spark.read.parquet(str(folder)).selectExpr("*", "timestamp_seconds(v) AS t")
+        rows.write.partitionBy("g").save(str(tmp_path / "t"), kind, header=True)
+        fields["where"] = "g = 1 AND t < TIMESTAMP '1970-01-01 00:00:10Z'"
+    refused = []
+
+    def unless_ours(call):
+        def guarded(*arguments):
+            if sys._getframe(1).f_globals["__name__"].startswith("gkselect"):
+                refused.append(call)
+                raise Py4JError("Method does not exist")
+            return call(*arguments)
+
+        return guarded
+
+    for kind_of_call in (JavaMember, JavaClass):
+        monkeypatch.setattr(kind_of_call, "__call__", unless_ours(kind_of_call.__call__))
+    report = run(spark, **fields, output=tmp_path / "out.csv")
+    assert exacts(report) == ["51" if kind == "query" else "5"] and refused and (tmp_path / "out.csv").is_file()

@@ -23,6 +23,7 @@ extract(year from d) = position('a' in b) + position(c, e)
 substring(a from b for 2) = trim(both 'x' from c) || trim(leading from d) || trim(e) || overlay(f placing g from 1)
 a in (select 1) and exists (select (b) from t) and c > (with u as (select 1) select * from u) and d in (values (1))
 (table = 1) and (values > 2) and a in (from, b) and c in ((select 1), d) and e in ((select 1) union (select 2))
+a < (select current_date) and b in (table t) and trim(leading || 'a') = trim(both from c) and (with not in (1))
 (a, b) in ((1, 2)) and struct(c as x, d y) is null
 timestampadd(day, 1, d) > datediff(day, a, b) + datediff(day, c) + date_add(e, 1)
 2024_total > 1d and 1e = 1e1 and z < .5
@@ -113,5 +114,6 @@ def test_double_quotes_hold_a_name_only_if_spark_is_set_so():
 
 def test_a_long_chain_is_no_deep_tree_and_the_unknown_is_refused():
     assert len(parse(" or ".join(f"a = {n}" for n in range(3000))).root.columns()) == 3000
+    assert len(parse("(" * 200 + "a = 0" + " or a = 1)" * 200).root.columns()) == 201
     with pytest.raises(RequestError, match="not understood at over.*in a query"):
         parse("sum(a) over () > 1")

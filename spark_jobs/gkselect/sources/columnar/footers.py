@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
 
 from gkselect.jvm.footers import OrcFooters, ParquetFooters
-from gkselect.jvm.private_calls import or_else
+from gkselect.jvm.private_calls import if_possible, or_else
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import naming_file
 from gkselect.jvm.stored_columns import Footer
@@ -45,7 +45,7 @@ class Footers:
         if self._by_bytes:
             return self._by_bytes.value_range(file, column)
         parquet = self._by_jvm
-        return parquet.value_range(file, column) if isinstance(parquet, ParquetFooters) else None
+        return if_possible(lambda: parquet.value_range(file, column)) if isinstance(parquet, ParquetFooters) else None
 
     def _through_jvm(self, files: Sequence[DataFile]) -> list[Footer] | None:
         kind = ParquetFooters if self._format == "parquet" else OrcFooters

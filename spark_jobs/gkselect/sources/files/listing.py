@@ -209,7 +209,7 @@ def _refuse_hidden_data(storage: Storage, hidden: Sequence[Entry], file_format: 
         if not file.name.startswith("_") or formats.format_by_name(file.name) != file_format or not file.size:
             continue
         # Many tools leave notes such as _manifest.json.
-        if file_format != "json" or storage.is_seen_through_spark:
+        if file_format != "json" or not storage.can_read(file):
             raise _hidden_error(file)
         start = storage.read_prefix(file, _BYTES_TO_JUDGE_BY).decode(errors="replace")
         if "\0" in start or any(f'"{fold_name(c)}"' in fold_name(start) for c in columns):

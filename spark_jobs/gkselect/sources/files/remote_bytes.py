@@ -24,7 +24,7 @@ from gkselect.sources.files.storage import COMPRESSED, in_parallel
 LARGEST_READ_WHOLE = 8 * 2**20
 _FIRST_LINES = 256
 _BYTES_AT_ONCE = 32 * 2**20
-# Of a longer line no more is held. It is passed over, unless it is the last.
+# A longer line is passed over without a word, and without being held.
 _LONGEST_LINE = "mapreduce.input.linerecordreader.line.maxlength"
 _WHOLE, _LAST_PIECE = 2**50, 4 * 2**20
 
@@ -82,11 +82,17 @@ class RemoteBytes:
         return [found[file] for file in files]
 
     def _first_lines(self, file: DataFile, size: int) -> bytes:
-        lines = self._lines(file, "\n", f"1, {size}", **{_LONGEST_LINE: str(LONGEST_RECORD + 2)})
-        return (self._mark(file) + _enough(lines.head, size))[:size]
+        """A large file may be all one line by either ending, which Spark is made to hold only as a last resort."""
+        for ending in ("\n", "\r") if file.size > LARGEST_READ_WHOLE else ():
+            lines = self._lines(file, ending, f"1, {size}", **{_LONGEST_LINE: str(LONGEST_RECORD + 2)})
+            if len(start := _enough(lines.head, ending, size)) >= size:
+                break
+        else:
+            start = _enough(self._lines(file, "\n", f"1, {size}").head, "\n", size)
+        return (self._mark(file) + start)[:size]
 
     def _last_lines(self, file: DataFile, size: int) -> bytes:
-        return _enough(self._lines(file, "\n", f"-{size}").tail, size)[-size:]
+        return _enough(self._lines(file, "\n", f"-{size}").tail, "\n", size)[-size:]
 
     def _mark(self, file: DataFile) -> bytes:
         """Lines that end at each mark begin with an empty one."""
@@ -99,12 +105,12 @@ class RemoteBytes:
         return lines.select(F.expr(f"substring(CAST(value AS BINARY), {part})"))
 
 
-def _enough(take: Callable[[int], Sequence[Sequence[bytes]]], size: int) -> bytes:
+def _enough(take: Callable[[int], Sequence[Sequence[bytes]]], ending: str, size: int) -> bytes:
     """Lines that together have this size, or all that there are."""
     count = _FIRST_LINES
     while True:
         rows = take(count)
-        joined = b"\n".join(bytes(row[0]) for row in rows)
+        joined = ending.encode().join(bytes(row[0]) for row in rows)
         if len(joined) >= size or len(rows) < count:
             return joined
         count = min(2 * count * size // len(joined), size + 1)

@@ -1,6 +1,6 @@
 """What files a Spark Connect server has, learnt through its ``binaryFile`` source.
 
-That source shows no folders and no hidden names. Whether a glob matches anything, it does tell, by failing.
+That source shows no folders, and few hidden names or none. Whether a glob matches anything, it does tell, by failing.
 """
 
 from __future__ import annotations
@@ -18,12 +18,17 @@ from pyspark.sql import DataFrame, DataFrameReader
 
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import SPARK_FAILURES
-from gkselect.model.errors import RequestError
+from gkselect.model.errors import InputError, RequestError
 from gkselect.model.files import DataFile, glob_escaped
 from gkselect.sources.files import globs
 from gkselect.sources.files.storage import WITHOUT_CHECKSUMS, in_parallel, is_local
 
 _URI = re.compile(r"(?:([A-Za-z][\w+.-]*):(?=/)(?://([^/]*))?)?(.*)", re.DOTALL)
+_LISTING = {
+    "recursiveFileLookup": "true",
+    # From Spark 4.3, this shows the other names that start with _.
+    "ignoredPathSegmentRegex": r"^\.|^_(delta_log|spark_metadata|temporary)$",
+}
 _MOST_FILES_NAMED = 200
 _FOLDERS_IN_A_GLOB = 32
 
@@ -49,16 +54,16 @@ class RemoteListing:
     def load(self, uris: Sequence[str], file_format: str = "binaryFile", **options: str) -> DataFrame:
         """Given one folder, Spark would ask a streaming sink's log in it. Given any path twice, it never does."""
         is_twice = len(uris) == 1 and file_format == "binaryFile"
-        return self._session.load(self._reader(file_format, uris[0]).options(**options), list(uris) * (1 + is_twice))
+        return (
+            self._reader(file_format, uris[0]).options(**options).load(list(map(glob_escaped, uris)) * (1 + is_twice))
+        )
 
     def _reader(self, file_format: str, example: str) -> DataFrameReader:
         for_colons = WITHOUT_CHECKSUMS if is_local(example) else {}
-        return self._session.spark.read.format(file_format).options(
-            **{**for_colons, **self._options}, recursiveFileLookup="true"
-        )
+        return self._session.spark.read.format(file_format).options(**{**for_colons, **self._options}, **_LISTING)
 
     def below(self, paths: Sequence[str], *, are_globs: bool = False) -> set[str] | None:
-        """The visible files at or below these paths. None if one of them does not exist."""
+        """The files that Spark shows at or below these paths. None if one of them does not exist."""
         try:
             frame = self._reader("binaryFile", paths[0]).load(list(paths)) if are_globs else self.load(paths)
             return set(map(spelled, frame.inputFiles()))
@@ -82,10 +87,17 @@ class RemoteListing:
         return [found.get(uri) or DataFile(uri, 0, 0) for uri in uris]
 
     def committed(self, sink: str) -> list[DataFile]:
-        """By a streaming sink's log."""
-        return self._files_of(
-            self._session.load(self._session.spark.read.format("binaryFile").options(**self._options), [sink])
-        )
+        """By a streaming sink's log, with the sizes that it records."""
+        files = []
+        if glob_escaped(sink) == sink:  # Otherwise Spark takes it for a glob, and ignores the log.
+            logged = self._session.spark.read.format("binaryFile").options(**self._options).load(sink)
+            files = [DataFile(uri, size, 0) for uri, size in logged.select("path", "_metadata.file_size").collect()]
+        if not files:
+            raise InputError(
+                f"{sink} is a streaming sink in which Spark finds no committed file. It may be new or moved, "
+                "or have brackets in its path. Read it where it was written, or remove _spark_metadata to read all."
+            )
+        return files
 
     def matching(self, folders: Sequence[str], patterns: Sequence[str]) -> list[tuple[str, str]]:
         """The pairs of a folder and a glob that has a match in it. A folder that is closed to us has none."""

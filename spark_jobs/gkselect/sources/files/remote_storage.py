@@ -1,4 +1,4 @@
-"""``Storage`` on Spark Connect, where the files are the server's."""
+"""``Storage`` without Hadoop's classes, as on Spark Connect, where the files are the server's."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import takewhile
 
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
+from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import SPARK_FAILURES, cause_of, python_worker_fault
 from gkselect.model.errors import InputError, input_changed
@@ -38,21 +40,23 @@ _HIDDEN = {
 def storage_for(session: Session, source: SourceSpec | None, *, lists: bool = False) -> Storage:
     """With ``lists``, the source's paths are about to be walked."""
     options = source.options_for_files() if source else {}
-    if not session.is_remote:
-        return Storage(session, options)
+    if hadoop := Hadoop.if_reachable(session.spark, options):
+        storage = Storage(session, options)
+        storage.hadoop = hadoop
+        return storage
     encoding = (source and source.option("encoding", "charset")) or "utf8"
-    storage = RemoteStorage(session, options, seeks_marks=re.sub(r"\W|_", "", encoding).lower() != "utf8")
+    server = RemoteStorage(session, options, seeks_marks=re.sub(r"\W|_", "", encoding).lower() != "utf8")
     if source and lists:
-        seen = storage.survey([storage.qualified(path) for path in source.paths])
-        if storage.is_on_our_disk(seen):
-            return SharedDisk(session, options, storage)
-    return storage
+        seen = server.survey([server.qualified(path) for path in source.paths])
+        if server.is_on_our_disk(seen):
+            return SharedDisk(session, options, server)
+    return server
 
 
 class RemoteStorage(Storage):
     """Spark lists whole trees, so folders are made up from the names of the files that it found."""
 
-    is_seen_through_spark = True
+    can_seek = False
 
     def __init__(self, session: Session, options: Mapping[str, str], *, seeks_marks: bool = False) -> None:
         super().__init__(session, options)
@@ -79,14 +83,27 @@ class RemoteStorage(Storage):
         return seen
 
     def _found_at(self, path: str) -> set[str]:
-        if (found := self.listing.below([path])) is not None:  # First, since a real name may hold brackets.
+        found = None
+        with suppress(*SPARK_FAILURES if globs.has_wildcard(path) else ()):  # As for a colon, below.
+            found = self.listing.below([path])  # First, since a real name may hold brackets.
+        if found is not None:
             if not found:
                 self._note_existing(path)
             return found
         patterns = globs.split_at_braces(path) if globs.has_wildcard(path) or "\\" in path else []
         for name in (name for pattern in patterns for name in pattern.split("/")):
             globs.compile_glob(name)  # For its refusal.
-        return set().union(*(self.listing.below([pattern], are_globs=True) or () for pattern in patterns))
+        return set().union(*map(self._found_by, patterns))
+
+    def _found_by(self, pattern: str) -> set[str]:
+        try:
+            return self.listing.below([pattern], are_globs=True) or set()
+        except SPARK_FAILURES as error:
+            if "Relative path in absolute URI" not in str(error):
+                raise
+        # Hadoop's globs fail on a name with a colon. The walk matches the names itself, so more can be listed.
+        fixed = takewhile(lambda name: not globs.has_wildcard(name), pattern.split("/"))
+        return self.listing.below([globs.unescaped("/".join(fixed))]) or set()
 
     def _note_existing(self, path: str) -> None:
         """If no file was found there, it is a hidden file, or a folder with none that is visible."""
@@ -134,8 +151,9 @@ class RemoteStorage(Storage):
         self._described([uri for folder in folders for uri in self._tree.get(folder, ()) if uri in self._files])
         found = {folder: list(filter(None, map(self.entry, self._tree.get(folder, ())))) for folder in folders}
         for folder, glob in matches:
-            if glob in _HIDDEN and (uri := f"{folder}/{_HIDDEN[glob]}") not in self._tree:
-                found[folder].append(Entry(DataFile(uri, 1, 0), glob in _HIDDEN_FOLDERS))
+            is_shown = any(globs.compile_glob(glob).fullmatch(entry.file.name) for entry in found[folder])
+            if glob in _HIDDEN and not is_shown:
+                found[folder].append(Entry(DataFile(f"{folder}/{_HIDDEN[glob]}", 1, 0), glob in _HIDDEN_FOLDERS))
         return [sorted(found[folder]) for folder in folders]
 
     def marks(self, folders: Sequence[str], names: Sequence[str]) -> list[Entry]:
@@ -168,6 +186,9 @@ class RemoteStorage(Storage):
                 f"tell: {python_worker_fault(error) or cause_of(error)}"
             ) from None
         return {f"file:{path}": f"file:{target}" for path, target in real}
+
+    def can_read(self, file: DataFile) -> bool:
+        return file.uri in self._files and file.modified > 0
 
     def read_prefix(self, file: DataFile, size: int) -> bytes:
         return self.prefixes([file], size)[0]

@@ -8,6 +8,7 @@ import hashlib
 import os
 import re
 import stat
+import threading
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +18,9 @@ from pathlib import Path
 from typing import Callable, TypeVar
 
 from gkselect.jvm.hadoop import Hadoop
+from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import Session
+from gkselect.jvm.settings import hadoop_setting
 from gkselect.jvm.spark_errors import SPARK_FAILURES
 from gkselect.model.errors import InputError, input_changed
 from gkselect.model.files import DataFile, Entry
@@ -35,9 +38,16 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     if len(items) <= 2:
         return list(map(work, items))
     size = -(-len(items) // (4 * _THREADS))
+    is_abandoned = threading.Event()
+
+    def chunk(start: int) -> list[Result]:
+        return [work(item) for item in items[start : start + size] if not is_abandoned.is_set()]
+
     with ThreadPoolExecutor(min(_THREADS, len(items) // 2)) as pool:
-        chunks = pool.map(lambda start: list(map(work, items[start : start + size])), range(0, len(items), size))
-        return [result for chunk in chunks for result in chunk]
+        try:
+            return [result for results in pool.map(chunk, range(0, len(items), size)) for result in results]
+        finally:
+            is_abandoned.set()  # After a failure or a signal, the pool would otherwise go on to the end.
 
 
 def is_local(uri: str) -> bool:
@@ -51,7 +61,7 @@ def _path(uri: str) -> str:
 class Storage:
     """Every URI here is as ``qualified`` gives it."""
 
-    is_seen_through_spark = False  # Then neither a hidden file nor the middle of any can be read.
+    can_seek = True
 
     def __init__(self, session: Session, options: Mapping[str, str] | None = None) -> None:
         self._session = session
@@ -60,6 +70,13 @@ class Storage:
     @cached_property
     def hadoop(self) -> Hadoop:
         return Hadoop(self._session.spark, self.options)
+
+    def setting(self, name: str) -> str | None:
+        """One of Hadoop's."""
+        return or_else(
+            lambda: self.hadoop.setting(name),
+            lambda: self.options.get(name) or hadoop_setting(self._session.spark, name),
+        )
 
     def qualified(self, location: str) -> str:
         is_bare_name = local_path(location) is not None and re.match("[^/]*:", location)
@@ -118,6 +135,10 @@ class Storage:
     def unseen_links(self, files: Sequence[DataFile]) -> dict[str, str]:
         """Where listing shows no links, the real URI of each of these files that may be another of them."""
         return {}
+
+    def can_read(self, file: DataFile) -> bool:
+        """False for a hidden one of which only the existence is known."""
+        return True
 
     def read(self, uri: str, start: int, size: int) -> bytes:
         if not is_local(uri):

@@ -29,7 +29,7 @@ def refuse_long_lines(session: Session, storage: Storage, parts: Sequence[TextPa
     places = [
         (file, offset)
         for file in files
-        if not (storage.is_seen_through_spark or COMPRESSED.search(file.name))
+        if storage.can_seek and not COMPRESSED.search(file.name)
         for offset in range(LONGEST_RECORD, file.size, LONGEST_RECORD)
     ]
     for (file, _), is_short in zip(places, in_parallel(lambda place: _is_short(storage, *place), places)):
