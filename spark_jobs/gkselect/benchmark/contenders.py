@@ -18,7 +18,6 @@ from gkselect.backends.sql.arrow_batches import scan_and_reduce
 from gkselect.backends.sql.stacked_columns import StackedColumns
 from gkselect.benchmark.cold import our_process, rival_process
 from gkselect.benchmark.data import Dataset
-from gkselect.benchmark.quickselect import quickselect
 from gkselect.benchmark.single_machine import run_apart
 from gkselect.jvm.connect import is_remote
 from gkselect.jvm.plans import pinned
@@ -172,6 +171,8 @@ def _full_sort(task: Task) -> Answer:
 
 
 def _quickselect(task: Task, by_tree: bool) -> Answer:
+    from gkselect.benchmark.quickselect import quickselect  # pyspark-client has no RDD to import.
+
     return Answer(*quickselect(Session(task.frame.sparkSession), task.frame, task.rank, task.seed, by_tree))
 
 

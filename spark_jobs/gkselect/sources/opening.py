@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from gkselect.jvm.private_calls import or_else
 from gkselect.jvm.session import TIME_ZONE, Session
+from gkselect.jvm.settings import explicit_keys
 from gkselect.jvm.sql_parser import parse_condition, require_condition, select
 from gkselect.jvm.zones import same_rules
 from gkselect.model import reader_options
@@ -34,6 +35,7 @@ from gkselect.sources.reader import Reader
 from gkselect.sources.text.reader import TextReader
 from gkselect.sources.where.pruning import Pruner
 
+_RAW_STRINGS = "spark.sql.parser.escapedStringLiterals"
 _OF_TIME = re.compile(r"(?i)\d{4}-\d|time|date|now|\b(year|quarter|month|week|day|hour|minute)\w*\s*\(")
 
 
@@ -82,13 +84,10 @@ def _open(session: Session, request: Request, source: SourceSpec, snapshots: Seq
 
 
 def _open_files(session: Session, request: Request, source: SourceSpec) -> Reader:
-    session.configure(
-        {
-            "spark.sql.parser.escapedStringLiterals": False,
-            # Its cost is exponential in the aliases of the columns that one filter names.
-            "spark.sql.constraintPropagation.enabled": False,
-        }
-    )
+    if not session.is_remote or _RAW_STRINGS in explicit_keys(session.spark):  # Connect warns at its mere mention.
+        session.configure({_RAW_STRINGS: False})
+    # Its cost is exponential in the aliases of the columns that one filter names.
+    session.configure({"spark.sql.constraintPropagation.enabled": False})
     condition = parse_condition(session, source.where) if source.where else None
     storage = storage_for(session, source, lists=True)
     manifest = list_source(session, storage, request, condition)
