@@ -21,6 +21,7 @@ def lake(spark, tmp_path_factory):
     return root
 
 
+@pytest.mark.own_jvm
 def test_partition_folders_keep_their_text_and_where_prunes_them(spark, lake):
     report = run(spark, str(lake / "by_county" / "county=*"), group_by="county")
     assert [(row["group"]["county"], row["exact"]) for row in report.results] == [

@@ -22,6 +22,7 @@ def test_data_that_equals_a_row_above_or_below_is_kept(spark, tmp_path):
     assert report.to_dict()["verification"]["rows"]["outside_table"] == 8
 
 
+@pytest.mark.own_jvm
 def test_a_file_in_many_pieces_loses_only_its_own_head_and_foot(spark, tmp_path):
     path = text(
         tmp_path / "a.csv", "Title\nn,v\n" + "".join(f"{'x' * 90},{v}\n" for v in range(2000)) + '"a\tnote"\nend,9\n'
@@ -70,6 +71,7 @@ def test_the_plan_grows_in_step_with_the_columns(spark, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.csv.gz", "a.jsonl"])
+@pytest.mark.own_jvm
 def test_a_record_past_the_limit_is_refused(spark, tmp_path, name):
     start = b'{"v": 1}\n' if name == "a.jsonl" else b"v\n"
     content = start + b"1\n" * 200_000 + b"7" * (LONGEST_RECORD + 9) + b"\n1\n"

@@ -53,6 +53,7 @@ def test_every_form_in_one_folder_reads_as_the_clean_file(spark, write, tmp_path
     assert report.to_dict()["left_out"]["blank_rows"] == 1
 
 
+@pytest.mark.own_jvm
 def test_numbers_are_exact_and_an_ordinary_file_is_split_and_read_twice(spark, write):
     path = write("v,cents,n\n" + "0.011,1234567890123456789.01,1\n0.020,1234567890123456789.03,nan\n" * 500)
     small_splits = spark.newSession()
