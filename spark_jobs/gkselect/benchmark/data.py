@@ -15,7 +15,7 @@ from gkselect.model.request import Request
 from gkselect.model.source_spec import SourceSpec
 from gkselect.model.staging import local_path
 from gkselect.sources.columnar.reader import ColumnarReader
-from gkselect.sources.files.remote_storage import storage_for
+from gkselect.sources.files.storage_choice import storage_for
 from gkselect.sources.opening import open_source
 
 LIMIT = 10**9

@@ -32,14 +32,12 @@ if TYPE_CHECKING:
 def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     _take_over_process(getattr(options, "verbose", False))
-    if "remote" in options and options.remote is None and not options.master:
-        options.remote = os.environ.get("SPARK_REMOTE") or None
     commands = {"compute": _compute, "verify": _verify, "report": _report, "benchmark": _benchmark}
     try:
+        options.remote = _remote_url(options) if "remote" in options else None
         commands[options.command](options)
     except GKSelectError as error:
-        secrets = find_secrets(getattr(options, "remote", None))
-        print(f"gkselect: {redact_text(str(error), secrets)}", file=sys.stderr)
+        print(f"gkselect: {redact_text(str(error), find_secrets(options.remote))}", file=sys.stderr)
         return error.exit_status
     except KeyboardInterrupt:
         return 130
@@ -82,22 +80,24 @@ def _settings(options: argparse.Namespace) -> dict[str, str]:
     return _once_each("--conf", [*_split("--conf", options.conf), *(pair for pair in own_flags if pair[1])])
 
 
-def _remote(options: argparse.Namespace) -> str | None:
-    if options.remote is not None and (options.master or options.driver_memory):
+def _remote_url(options: argparse.Namespace) -> str | None:
+    if options.remote is None:
+        return None if options.master else os.environ.get("SPARK_REMOTE") or None
+    if options.master or options.driver_memory:
         raise RequestError("--remote names a server that is already running. Leave out --master and --driver-memory.")
-    if options.remote == "":
+    if not options.remote:
         raise RequestError("--remote is empty. Give a URL such as sc://host:15002, or leave it out.")
-    return options.remote and str(options.remote)
+    return str(options.remote)
 
 
 def _session_settings(options: argparse.Namespace) -> dict[str, str]:
     """Those that could not be given to Spark as it started."""
-    return _settings(options) if _remote(options) else {}
+    return _settings(options) if options.remote else {}
 
 
 def _session(options: argparse.Namespace, request: Request) -> AbstractContextManager[SparkSession]:
-    if url := _remote(options):
-        return remote_session(url)
+    if options.remote:
+        return remote_session(options.remote)
     needs_catalog = reads_tables(request.to_dict())
     return command_session(options.master, _settings(options), verbose=options.verbose, reads_tables=needs_catalog)
 
@@ -132,7 +132,7 @@ def _compute(options: argparse.Namespace) -> None:
         means=options.mean and [mean.split(":") for mean in options.mean],
         **{name: getattr(options, name) for name in (*shared, "output", "max_rows", "verify")},
     )
-    if not (_remote(options) or any("defaultFS" in setting for setting in options.conf)):
+    if not (options.remote or any("defaultFS" in setting for setting in options.conf)):
         source.refuse_missing_local_paths()
     with _session(options, request) as spark:
         from gkselect.pipeline import compute_source
@@ -188,8 +188,8 @@ def _benchmark(options: argparse.Namespace) -> None:
     if folder:
         with _writing(folder):  # Now, not after an hour of timing.
             folder.mkdir(parents=True, exist_ok=True)
-    if url := _remote(options):
-        summary = run_remotely(plan, url, _settings(options), _progress)
+    if options.remote:
+        summary = run_remotely(plan, options.remote, _settings(options), _progress)
     else:
         summary = run_locally(plan, options.master, _settings(options), options.verbose, _progress)
     print(json.dumps(summary, indent=2) if options.json else render_table(summary))

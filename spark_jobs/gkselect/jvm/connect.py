@@ -57,8 +57,10 @@ def _created(url: str) -> Any:
         return SparkSession.builder.remote(url).create()
     except ImportError as error:
         raise RequestError(f"Spark Connect needs its client: pip install pyspark-client. ({error})") from None
+    except GKSelectError:
+        raise
     except (ValueError, RuntimeError) as error:  # PySpark's own message may quote any part of a token.
-        cause = "" if "token" in url.lower() and not isinstance(error, GKSelectError) else f" {error}"
+        cause = "" if "token" in url.lower() else f" {error}"
         raise RequestError(f"The Spark Connect URL cannot be used. Percent-encode its values.{cause}") from None
 
 

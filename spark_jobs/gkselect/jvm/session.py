@@ -20,7 +20,7 @@ from pyspark.sql import functions as F
 from gkselect.jvm import connect
 from gkselect.jvm.archive import ARCHIVE_NAME, carrying_package, write_archive
 from gkselect.jvm.private_calls import if_possible, or_else
-from gkselect.jvm.settings import BorrowedSettings, apply, explicit_keys
+from gkselect.jvm.settings import BorrowedSettings, apply
 from gkselect.jvm.status import most_input_tasks
 from gkselect.model.errors import RequestError
 from gkselect.model.files import glob_escaped
@@ -28,8 +28,6 @@ from gkselect.model.progress import Progress
 
 if TYPE_CHECKING:
     from pyspark import SparkContext
-
-TIME_ZONE = "spark.sql.session.timeZone"
 
 
 def items(sequence: Any) -> list[Any]:
@@ -55,8 +53,7 @@ class Session:
         self._tag = f"gkselect-{uuid.uuid4().hex}"
         self._on_exit = ExitStack()
         self._on_exit.callback(self._borrowed.put_back)
-        self._asked: dict[str, str] = {}
-        self.zone_set_since: str | None = None  # On Spark Connect, a session's builder can do no more than that.
+        self.asked: dict[str, str] = {}
         self.spark = if_possible(lambda: SparkSession(self.context, caller._jsparkSession.cloneSession())) or caller
 
     @classmethod
@@ -71,7 +68,7 @@ class Session:
         if session.is_remote and (copy := connect.private_copy(caller)):
             session.spark = copy
             session._on_exit.callback(connect.release_copy, caller, copy)
-        session._asked = dict(settings or {})
+        session.asked = dict(settings or {})
         return session
 
     def __enter__(self) -> Session:
@@ -80,7 +77,7 @@ class Session:
             if self.is_remote:
                 self.spark.addTag(self._tag)
                 self._on_exit.callback(self.spark.removeTag, self._tag)
-            for key, value in self._asked.items():
+            for key, value in self.asked.items():
                 self._configure_asked(key, value)
             unless_entered.pop_all()
         return self
@@ -117,16 +114,6 @@ class Session:
             return self.context.defaultParallelism
         splits = re.search(r"splits=(\d+)", self.spark.sql("EXPLAIN SELECT * FROM range(2)").collect()[0][0])
         return int(splits[1]) if splits else 1
-
-    def starting_time_zone(self) -> str:
-        """The one that Spark was started with, or UTC. What a session has set since must not move a figure."""
-        if not self.is_remote:
-            return self.context.getConf().get(TIME_ZONE, "UTC")
-        if TIME_ZONE not in self._asked:
-            self.zone_set_since = self.setting(TIME_ZONE) if TIME_ZONE in explicit_keys(self.spark) else None
-            self.configure({TIME_ZONE: None})  # So that it is put back.
-            self.spark.sql(f"RESET {TIME_ZONE}")
-        return self.setting(TIME_ZONE) if TIME_ZONE in explicit_keys(self.spark) else "UTC"
 
     def adopt(self, frame: DataFrame) -> DataFrame:
         """The same rows, planned under this session's settings. To be called before any is made."""

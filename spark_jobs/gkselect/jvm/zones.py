@@ -1,4 +1,4 @@
-"""The time zone of the JVMs that read, which ORC's and JDBC's readers apply whatever the session says."""
+"""The time zone that Spark was started with, and that of its JVMs."""
 
 from __future__ import annotations
 
@@ -8,10 +8,35 @@ from pyspark.sql import functions as F
 
 from gkselect.jvm.private_calls import if_possible
 from gkselect.jvm.session import Session
+from gkselect.jvm.settings import explicit_keys
 from gkselect.model.errors import RequestError
+
+TIME_ZONE = "spark.sql.session.timeZone"
+
+
+def starting_zone(session: Session) -> tuple[str, str | None]:
+    """UTC unless Spark was started with another: what a session has set since must not move a figure.
+
+    On Spark Connect a session's builder can do no more than that, so any such zone is returned too.
+    """
+    if not session.is_remote:
+        return session.context.getConf().get(TIME_ZONE, "UTC"), None
+    if TIME_ZONE in session.asked:
+        return session.asked[TIME_ZONE], None
+
+    def explicit() -> str | None:
+        return session.setting(TIME_ZONE) if TIME_ZONE in explicit_keys(session.spark) else None
+
+    session.configure({})  # On the caller's own session, this waits its turn.
+    set_since = explicit()
+    session.configure({TIME_ZONE: None})  # So that it is put back.
+    session.spark.sql(f"RESET {TIME_ZONE}")
+    return explicit() or "UTC", set_since
 
 
 def reading_zone(session: Session) -> str:
+    """Of the JVMs that read, which ORC's and JDBC's readers apply whatever the session says."""
+
     def of_local_spark() -> str | None:
         is_local = str(session.context.master).partition("[")[0] == "local"
         return str(session.jvm.java.time.ZoneId.systemDefault().getId()) if is_local else None

@@ -20,7 +20,7 @@ from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import SnapshotFields, SourceProvenance
 from gkselect.model.request import Request
 from gkselect.sources.files.remote_listing import RemoteListing, spelled
-from gkselect.sources.files.remote_storage import storage_for
+from gkselect.sources.files.storage_choice import storage_for
 from gkselect.sources.prepared_input import PreparedInput, input_of_frame
 from gkselect.sources.reader import Reader, part_of_the_source
 from gkselect.sources.table_versions import Versions, versions_of

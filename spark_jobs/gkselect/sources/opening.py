@@ -10,10 +10,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from gkselect.jvm.private_calls import or_else
-from gkselect.jvm.session import TIME_ZONE, Session
+from gkselect.jvm.session import Session
 from gkselect.jvm.settings import explicit_keys
 from gkselect.jvm.sql_parser import parse_condition, require_condition, select
-from gkselect.jvm.zones import same_rules
+from gkselect.jvm.zones import TIME_ZONE, same_rules, starting_zone
 from gkselect.model import reader_options
 from gkselect.model.errors import RequestError
 from gkselect.model.expressions import Condition
@@ -27,8 +27,8 @@ from gkselect.sources.columnar.reader import ColumnarReader
 from gkselect.sources.files import formats
 from gkselect.sources.files.listing import first_file, list_files
 from gkselect.sources.files.manifest import Manifest
-from gkselect.sources.files.remote_storage import storage_for
 from gkselect.sources.files.storage import Storage
+from gkselect.sources.files.storage_choice import storage_for
 from gkselect.sources.frame_reader import FrameReader
 from gkselect.sources.jdbc import load_jdbc, refuse_rounded_decimals
 from gkselect.sources.reader import Reader
@@ -44,22 +44,22 @@ def open_source(
 ) -> Reader:
     source = request.source
     assert source is not None
+    zone, sessions_own = (time_zone, None) if time_zone else starting_zone(session)
     session.configure(
         {
-            TIME_ZONE: time_zone or session.starting_time_zone(),
+            TIME_ZONE: zone,
             "spark.sql.files.ignoreCorruptFiles": False,
             "spark.sql.files.ignoreMissingFiles": False,
             "spark.sql.variable.substitute": False,
         }
     )
     reader = _open(session, request, source, snapshots)
-    if session.zone_set_since and _OF_TIME.search(f"{source.where or ''} {source.query or ''}"):
-        used = session.setting(TIME_ZONE)
-        if not same_rules(session, used, session.zone_set_since):
-            reader.warnings.append(
-                f"Timestamps in where and query are in {used}, not in this session's {session.zone_set_since}. "
-                "If that matters, write each with its zone, or start the server with the one that you mean."
-            )
+    is_about_time = _OF_TIME.search(f"{source.where or ''} {source.query or ''}")
+    if sessions_own and is_about_time and not same_rules(session, zone, sessions_own):
+        reader.warnings.append(
+            f"Timestamps in where and query are in {zone}, not in this session's {sessions_own}. "
+            "If that matters, write each with its zone, or start the server with the one that you mean."
+        )
     return reader
 
 

@@ -27,6 +27,7 @@ _CHOSEN_BY = {"delta": ("versionAsOf",), "iceberg": ("snapshot-id", "versionAsOf
 # Options, names and SQL that choose rows in some other way.
 _OTHER_OPTIONS = re.compile(r"(?i)as-?of|snapshot|branch|^tag$|^(start|end)|change|^path$")
 _OTHER_NAMES = re.compile(r"(?i)[@#=]|\.json$|\.`?(branch_|tag_|snapshot_id_|at_timestamp_)[^.]*$")
+_SQL_NAME = re.compile(r"(\w+|`([^`]|``)+`)(\.(\w+|`([^`]|``)+`))*")
 _OTHER_SQL = re.compile(r"(?i)\bof\b|@|branch_|tag_|snapshot.id|at_timestamp_|table_changes|\bwith\s*\(|identifier")
 
 
@@ -109,6 +110,8 @@ def versions_of(
 def _held(session: Session, source: SourceSpec, frame: DataFrame, recorded: SnapshotFields | None) -> Versions | None:
     name = source.table or "".join(source.paths[:1])
     if not name or len(source.paths) > 1 or _OTHER_NAMES.search(name):
+        return None
+    if source.table and not _SQL_NAME.fullmatch(name):  # It is about to become SQL.
         return None
     table_format = str(details_of(session, name).get("Provider") if source.table else source.format).lower()
     if table_format not in _CHOSEN_BY:

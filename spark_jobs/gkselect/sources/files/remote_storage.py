@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import posixpath
-import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -12,17 +11,15 @@ from itertools import takewhile
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from gkselect.jvm.hadoop import Hadoop
 from gkselect.jvm.session import Session
 from gkselect.jvm.spark_errors import SPARK_FAILURES, cause_of, python_worker_fault
 from gkselect.model.errors import InputError, input_changed
 from gkselect.model.files import DataFile, Entry
-from gkselect.model.source_spec import SourceSpec
 from gkselect.sources.files import formats, globs
 from gkselect.sources.files.managed_folders import MARKERS, PLAIN_MARKERS, folders_around
 from gkselect.sources.files.remote_bytes import RemoteBytes
 from gkselect.sources.files.remote_listing import RemoteListing
-from gkselect.sources.files.storage import COMPRESSED, Storage, in_parallel, is_local
+from gkselect.sources.files.storage import Storage, in_parallel, is_local
 
 _BYTES_COMPARED = 4096
 _HIDDEN_FOLDERS = (*MARKERS, "_temporary")
@@ -35,22 +32,6 @@ _HIDDEN = {
         for packed in ("", ".gz", ".bz2", ".zst")
     },
 }
-
-
-def storage_for(session: Session, source: SourceSpec | None, *, lists: bool = False) -> Storage:
-    """With ``lists``, the source's paths are about to be walked."""
-    options = source.options_for_files() if source else {}
-    if hadoop := Hadoop.if_reachable(session.spark, options):
-        storage = Storage(session, options)
-        storage.hadoop = hadoop
-        return storage
-    encoding = (source and source.option("encoding", "charset")) or "utf8"
-    server = RemoteStorage(session, options, seeks_marks=re.sub(r"\W|_", "", encoding).lower() != "utf8")
-    if source and lists:
-        seen = server.survey([server.qualified(path) for path in source.paths])
-        if server.is_on_our_disk(seen):
-            return SharedDisk(session, options, server)
-    return server
 
 
 class RemoteStorage(Storage):
@@ -216,30 +197,6 @@ class RemoteStorage(Storage):
         return list(filter(None, map(self._files.get, uris)))
 
 
-class SharedDisk(Storage):
-    """Local files that the server was seen to have too. From here their links and hidden names can be seen."""
-
-    def __init__(self, session: Session, options: Mapping[str, str], server: RemoteStorage) -> None:
-        super().__init__(session, options)
-        self._server = server
-
-    def qualified(self, location: str) -> str:
-        return self._server.qualified(location)
-
-    def read_prefix(self, file: DataFile, size: int) -> bytes:
-        return self._server.read_prefix(file, size) if _needs_codec(file) else super().read_prefix(file, size)
-
-    def prefixes(self, files: Sequence[DataFile], size: int) -> list[bytes]:
-        return self._server.prefixes(files, size) if any(map(_needs_codec, files)) else super().prefixes(files, size)
-
-    def have_changed(self, files: Sequence[DataFile]) -> bool:
-        return super().have_changed(files) or self._server.have_changed([file for file in files if file.size])
-
-
 def _twins(files: Sequence[DataFile], likenesses: Sequence[Hashable]) -> list[DataFile]:
     counts = Counter(likenesses)
     return [file for file, likeness in zip(files, likenesses) if counts[likeness] > 1]
-
-
-def _needs_codec(file: DataFile) -> bool:
-    return bool(COMPRESSED.search(file.name)) and not file.name.endswith(".gz")
