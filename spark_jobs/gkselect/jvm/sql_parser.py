@@ -25,7 +25,7 @@ def require_condition(session: Session, where: str) -> None:
 
     def by_explaining() -> None:
         try:
-            session.spark.sql(f"EXPLAIN SELECT CASE WHEN {where.rstrip().rstrip(';')}\nTHEN 1 END")
+            session.spark.sql(f"EXPLAIN SELECT 1 FROM range(1) t WHERE {where}")
         except AnalysisException as error:  # No column is known here.
             if isinstance(error, ParseException):
                 raise
@@ -33,7 +33,7 @@ def require_condition(session: Session, where: str) -> None:
     try:
         problem = or_else(directly, by_explaining)
     except ParseException as error:
-        problem = _problem(error).replace("'THEN'", "end of input")
+        problem = _problem(error)
     if problem:
         raise RequestError(f"where is not a SQL condition. {problem} Put `backticks` around a name with spaces.")
 
