@@ -150,6 +150,8 @@ def test_footers_from_bytes_are_those_that_the_jvm_reads(spark, tmp_path):
     }
     pq.write_table(pa.table({**columns, **only_parquet}), tmp_path / "a.parquet")
     odd = {"wall": [moment], "none": [None], "wide": pa.array([1], pa.decimal256(40, 0))}
+    if spark.version < "4":  # Its Parquet library does not know that annotation.
+        del odd["none"]
     pq.write_table(pa.table(odd), tmp_path / "b.parquet", use_deprecated_int96_timestamps=True)
     for codec in ("uncompressed", "zlib", "snappy", "lz4", "zstd"):
         pa.orc.write_table(pa.table(columns), tmp_path / f"{codec}.orc", compression=codec)

@@ -35,6 +35,8 @@ OPERATORS = "* / % div + - || & ^ | = == != <> <=> < <= > >= !< !>"
 
 @pytest.fixture(scope="module")
 def sparks(spark):
+    if spark.version < "4":
+        pytest.skip("the clauses are in the grammar of Spark 4")
     return spark._jsparkSession.sessionState().sqlParser().parseExpression
 
 
