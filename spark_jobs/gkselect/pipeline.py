@@ -20,7 +20,7 @@ from gkselect.model.request import Request
 from gkselect.model.row_flags import Flagged, left_out
 from gkselect.model.version import __version__
 from gkselect.model.weights import WeightUnit, may_be_fractional
-from gkselect.plan.source import ReadAgain, Source, attempts
+from gkselect.plan.source import Source, until_read
 from gkselect.proof.verify import prove
 from gkselect.reports import warnings
 from gkselect.reports.checks import check_limits
@@ -77,14 +77,13 @@ def compute(engine: Engine, request: Request, token: str | None = None) -> Repor
 
 def _read_and_select(run: Run, request: Request) -> tuple[Opened, Selection]:
     algorithm, review = _algorithm(request.algorithm), partial(_review, run.source, request)
-    for _ in attempts():
-        try:
-            with run.attempt():
-                opened = _open_backend(run, request)
-                selection = algorithm(opened.backend, request, review, run.rounds.say)
-            break
-        except ReadAgain as reason:
-            run.rounds.say(f"reading again: {reason}")
+
+    def attempt() -> tuple[Opened, Selection]:
+        with run.attempt():
+            opened = _open_backend(run, request)
+            return opened, algorithm(opened.backend, request, review, run.rounds.say)
+
+    opened, selection = until_read(attempt, run.rounds.say)
     flagged = selection.series.totals.flagged + (opened.set_aside or Flagged())
     if not request.group_by and not selection.series.totals.series:  # No rows, and nulls are wanted.
         empty = SeriesOnDriver([Series(column, column, ()) for column in range(len(request.columns))], ())

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Union
 
-from gkselect.model.rational import rational_text
+from gkselect.model.rational import decimal_text
 
 Number = Union[Fraction, float]
 
@@ -35,7 +35,7 @@ class KeyType:
 
     def spark_text(self, ordinal: int) -> str:
         """Text that Spark casts to this key without loss."""
-        return rational_text(Fraction(ordinal, 10**self.scale))
+        return decimal_text(ordinal, self.scale)
 
     def ordinal(self, spark_text: str) -> int:
         if not self.scale:

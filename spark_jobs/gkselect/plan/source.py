@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Callable, TypeVar
 
 from gkselect.model.errors import RequestError, input_changed
 from gkselect.model.files import DataFile
+from gkselect.model.progress import Progress
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import FilesFields, SourceProvenance
 from gkselect.model.request import Request
@@ -16,15 +18,21 @@ from gkselect.plan.files.fingerprint import fingerprint
 from gkselect.plan.files.storage import Storage
 
 _MOST_READINGS = 12
+T = TypeVar("T")
 
 
 class ReadAgain(Exception):
     """A scan showed that a first guess about the source was too narrow, and it has been corrected."""
 
 
-def attempts() -> Iterator[None]:
-    """For a loop that goes round again on ``ReadAgain``. Each cause is mended for good, so few are needed."""
-    yield from [None] * _MOST_READINGS
+def until_read(reading: Callable[[], T], say: Progress | None = None) -> T:
+    """Calls it again on ``ReadAgain``. Each cause is mended for good, so few calls are needed."""
+    for _ in range(_MOST_READINGS):
+        try:
+            return reading()
+        except ReadAgain as reason:
+            if say:
+                say(f"reading again: {reason}")
     raise input_changed()
 
 

@@ -16,7 +16,7 @@ from gkselect.model.methods import Target
 from gkselect.model.report_fields import ResultRow
 from gkselect.model.request import Request
 from gkselect.model.value_types import ValueType, is_temporal
-from gkselect.proof.counter import Shape, Slot
+from gkselect.proof.counter import Shape
 from gkselect.proof.means import MeanClaim
 
 
@@ -25,6 +25,7 @@ class ColumnClaim(NamedTuple):
     n: int  # Like the ranks, it is in the weights' unit.
     statistics: tuple[tuple[int, int], ...]  # Each a rank, and the ordinal said to hold it.
     means: tuple[MeanClaim, ...]
+    cuts: list[int]  # In order: the ordinals of those statistics and of the means' edges, and the one after each.
 
 
 class _Wanted(NamedTuple):
@@ -41,13 +42,6 @@ class _Wanted(NamedTuple):
 class GroupClaim(NamedTuple):
     keys: tuple[str | None, ...]
     columns: tuple[ColumnClaim, ...]
-
-    def bound(self, slot: Slot, side: int, shape: Shape) -> str | None:
-        """The key that a slot counts at, as text. A mean has two sides."""
-        column = self.columns[slot.column]
-        held = [mean.edges[side] for mean in column.means] if slot.is_mean else column.statistics
-        statistic = held[slot.position] if slot.position is not None and slot.position < len(held) else None
-        return None if statistic is None else shape.types[slot.column].key_type.spark_text(statistic[1])
 
 
 def describe(column: str, groups: Sequence[GroupKey], keys: Sequence[str | None]) -> str:
@@ -83,17 +77,24 @@ def _keys(rows: Sequence[ResultRow], groups: Sequence[GroupKey]) -> tuple[str | 
     if any(row["group"] != shown for row in rows) or set(shown) != {group.name for group in groups}:
         return None
     keys = tuple(_key_text(group, shown[group.name]) for group in groups)
-    # A cast could turn a changed key back into the true one, as could Spark's repair of broken Unicode.
-    return keys if all(spelled(group, key) == key for group, key in zip(groups, keys)) else None
+    return keys if all(map(_is_possible, groups, keys)) else None
+
+
+def _is_possible(group: GroupKey, key: str | None) -> bool:
+    """A cast could turn any other key into a true one, as could Spark's repair of broken Unicode."""
+    key_type = group.ordered.key_type if group.ordered else DOUBLE
+    if key is not None and key_type != DOUBLE and key_type.clamp(ordinal := key_type.ordinal(key)) != ordinal:
+        return False
+    return _spelled(group, key) == key
 
 
 def _key_text(group: GroupKey, shown: Any) -> str | None:
     text = group.text_of(shown)
     # JSON has one kind of number, so a tool may have stored 1.0 as 1.
-    return spelled(group, text) if group.ordered and group.ordered.key_type == DOUBLE else text
+    return _spelled(group, text) if group.ordered and group.ordered.key_type == DOUBLE else text
 
 
-def spelled(group: GroupKey, text: str | None) -> str | None:
+def _spelled(group: GroupKey, text: str | None) -> str | None:
     """The one spelling that a report has for this key."""
     key = group.text_of(group.json_value(text))
     return key and key.encode(errors="replace").decode()
@@ -109,7 +110,9 @@ def _column_claim(rows: Sequence[ResultRow], request: Request, kind: ValueType, 
         edges = found[0] if mean.low > 0 else None, found[-1] if mean.high < 1 else None
         means.append(MeanClaim(mean, edges, Fraction(str(row["exact"]))))
     counts, distinct = _counts(rows[0], places), {one for row in rows[:quantiles] for one in statistics(row)}
-    return ColumnClaim(counts, counts[-1 if places else 0], tuple(sorted(distinct)), tuple(means))
+    claimed = {ordinal for _, ordinal in (*distinct, *(edge for mean in means for edge in mean.edges if edge))}
+    cuts = sorted(claimed | {ordinal + 1 for ordinal in claimed if ordinal < kind.key_type.highest})
+    return ColumnClaim(counts, counts[-1 if places else 0], tuple(sorted(distinct)), tuple(means), cuts)
 
 
 def _counts(row: ResultRow, places: int) -> tuple[int, ...]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, Callable, NamedTuple, Protocol, TypeVar
+from fractions import Fraction
+from typing import Callable, NamedTuple, Protocol, TypeVar
 
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.report_fields import ResultRow
@@ -11,9 +12,7 @@ from gkselect.model.rounds import Rounds
 from gkselect.model.row_flags import Flagged
 from gkselect.model.value_types import ValueType
 from gkselect.model.weights import WeightUnit
-
-if TYPE_CHECKING:
-    from gkselect.proof.claims import GroupClaim
+from gkselect.proof.places import SearchTrees
 
 T = TypeVar("T")
 
@@ -26,20 +25,13 @@ class Shape(NamedTuple):
     weight_unit: WeightUnit | None
 
 
-class Slot(NamedTuple):
-    """The ``position``-th order statistic of a column; with no position, the column's counts."""
+class Tally(NamedTuple):
+    """The rows of one series that have one place and are of one kind. See ``proof.places``."""
 
-    column: int
-    position: int | None
-    is_mean: bool = False  # The position is then among the means.
-
-
-class Counted(NamedTuple):
-    claim: int | None  # None for rows of groups that the report lacks.
-    keys: Sequence[str | None]  # The claim's own, as the engine understood them; None for text.
+    cell: int
     rows: int
-    flagged: Flagged
-    totals: Sequence[Sequence[Any]]  # For each slot.
+    weight: int  # Without weights, the rows again.
+    total: Fraction | int  # Only for means: the sum of the values, each times its weight.
 
 
 class FileRows(NamedTuple):
@@ -57,8 +49,8 @@ class Counter(Protocol):
     def reading(self, weight_unit: WeightUnit | None, text_keys: Sequence[str], check: Callable[[Shape], T]) -> T:
         """Opens the source and calls ``check``. It does so again if a review shows that it was read wrongly."""
 
-    def count(self, claims: Sequence[GroupClaim], slots: Sequence[Slot]) -> Iterator[Counted]:
-        """One scan, with an item for each claimed group that has rows, and one for all other rows."""
+    def count(self, trees: SearchTrees, *, with_sums: bool) -> Iterator[Tally]:
+        """One scan. The tallies of one claim come together."""
 
     def review(self, flagged: Flagged | None = None) -> None:
         """Raises unless the reading stands, given its flagged rows. Without them, it looks for itself."""

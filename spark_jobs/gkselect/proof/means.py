@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 from gkselect.model.means import Mean
 from gkselect.model.value_types import ValueType
+from gkselect.proof.tallies import SeriesCounts
 
 
 class MeanClaim(NamedTuple):
@@ -16,16 +17,15 @@ class MeanClaim(NamedTuple):
     number: Fraction
 
 
-def problems(claim: MeanClaim, kind: ValueType, n: int, totals: Sequence[Fraction]) -> Iterator[str]:
-    """``totals``: the weight below and at the lower edge, the same for the upper, and the sum between."""
-    *counts, total = totals
+def problems(claim: MeanClaim, kind: ValueType, n: int, counts: SeriesCounts) -> Iterator[str]:
     start, end, on_edges = claim.mean.low * n, claim.mean.high * n, {}
-    for edge, below, equal in zip(claim.edges, counts[::2], counts[1::2]):
-        if edge and not below < edge[0] <= below + equal:
-            yield f"its edge {kind.spell_ordinal(edge[1])} does not hold its rank"
+    for rank, ordinal in filter(None, claim.edges):
+        below, equal = counts.below_and_equal(ordinal)
+        if not below < rank <= below + equal:
+            yield f"its edge {kind.spell_ordinal(ordinal)} does not hold its rank"
             return
-        if edge:
-            on_edges[edge[1]] = min(below + equal, end) - max(below, start)
+        on_edges[ordinal] = min(Fraction(below + equal), end) - max(Fraction(below), start)
+    total = counts.sum_between(*(edge[1] if edge else None for edge in claim.edges))
     total += sum(Fraction(kind.key_type.number(ordinal)) * weight for ordinal, weight in on_edges.items())
     if total / (end - start) != claim.number:
         yield f"the source gives {kind.spell(total / (end - start))}, but the report has {kind.spell(claim.number)}"

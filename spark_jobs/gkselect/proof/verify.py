@@ -9,14 +9,16 @@ from gkselect.model.means import statistic_label
 from gkselect.model.report_fields import ReportFields, ResultRow, Verification
 from gkselect.model.request import Request
 from gkselect.model.row_flags import GROUPLESS, Flag, Flagged, left_out
+from gkselect.model.value_types import ValueType
 from gkselect.model.weights import MOST_PLACES, WeightUnit
 from gkselect.proof import means
 from gkselect.proof.accounting import account_for_rows
-from gkselect.proof.claims import GroupClaim, describe, read_claims, spelled
-from gkselect.proof.counter import Counted, Counter, Shape, Slot
+from gkselect.proof.claims import ColumnClaim, GroupClaim, describe, read_claims
+from gkselect.proof.counter import Counter, Shape
+from gkselect.proof.places import SearchTrees
+from gkselect.proof.tallies import SeriesCounts, counts_by_claim
 from gkselect.reports.rows import all_rows
 
-_SLOTS_PER_SCAN = 200
 _MOST_PROBLEMS_SHOWN = 5
 
 
@@ -83,40 +85,25 @@ def _count_and_compare(
     problems = []
     if report.get("row_count", len(claims) * request.rows_per_group) != len(claims) * request.rows_per_group:
         problems.append(f"It has {len(claims) * request.rows_per_group:,} rows, but says {report['row_count']}.")
-    slots = [
-        Slot(column, position)
-        for column in range(len(request.columns))
-        for position in (None, *range(max((len(c.columns[column].statistics) for c in claims), default=0)))
-    ]
-    slots += [Slot(column, at, True) for column in range(len(request.columns)) for at in range(len(request.means))]
-    for start in range(0, len(slots), _SLOTS_PER_SCAN):
-        batch = slots[start : start + _SLOTS_PER_SCAN]
-        unseen, seen = set(range(len(claims))), 0
-        flagged = Flagged()
-        with counter.rounds.next("verifying by counting"):
-            for counted in counter.count(claims, batch):
-                seen += counted.rows
-                flagged.update(counted.flagged)
-                rows = counted.rows - sum(counted.flagged[flag] for flag in GROUPLESS)
-                if counted.claim is None and rows:
-                    problems.append(f"{rows:,} row(s) of the source belong to groups that the report lacks.")
-                elif counted.claim is not None and rows and _is_its_own_key(shape, claims[counted.claim], counted):
-                    unseen.remove(counted.claim)
-                    problems += _compare(request, shape, claims[counted.claim], batch, counted)
-        counter.review(flagged)
-        for claim in (claims[index] for index in sorted(unseen)):
-            if request.group_by or any(any(column.counts) for column in claim.columns):
-                problems.append(f"{describe(request.columns[0], shape.groups, claim.keys)} has no rows in the source.")
+    trees = SearchTrees(claims, [kind.key_type for kind in shape.types])
+    unseen, seen, flagged = set(range(len(claims))), 0, Flagged()
+    with counter.rounds.next("verifying by counting"):
+        for index, columns in counts_by_claim(trees, counter.count(trees, with_sums=bool(request.means))):
+            own = columns[0].flagged  # Every column sees the same rows.
+            seen += columns[0].rows
+            flagged.update(own)
+            rows = columns[0].rows - sum(own[flag] for flag in GROUPLESS)
+            if rows and index == len(claims):
+                problems.append(f"{rows:,} row(s) of the source belong to groups that the report lacks.")
+            elif rows:
+                unseen.remove(index)
+                problems += _compare(request, shape, claims[index], columns)
+    counter.review(flagged)
+    for claim in (claims[index] for index in sorted(unseen)):
+        if request.group_by or any(any(column.counts) for column in claim.columns):
+            problems.append(f"{describe(request.columns[0], shape.groups, claim.keys)} has no rows in the source.")
     _refuse([*problems, *_miscounted(counter, report, flagged)])
     return seen, flagged
-
-
-def _is_its_own_key(shape: Shape, claim: GroupClaim, counted: Counted) -> bool:
-    """False if the claim matched rows only because a cast changed its key, as one to float does to 0.1."""
-    return all(
-        group.spark_type == "string" or spelled(group, understood) == claimed
-        for group, claimed, understood in zip(shape.groups, claim.keys, counted.keys)
-    )
 
 
 def _miscounted(counter: Counter, report: ReportFields, flagged: Flagged) -> Iterator[str]:
@@ -136,23 +123,21 @@ def _refuse(problems: Sequence[str]) -> None:
         raise VerificationError("\n".join(["The report does not hold against its source:", *shown]))
 
 
-def _compare(
-    request: Request, shape: Shape, claim: GroupClaim, slots: Sequence[Slot], counted: Counted
-) -> Iterator[str]:
-    for (column, position, is_mean), totals in zip(slots, counted.totals):
-        claimed, problem = claim.columns[column], None
-        if is_mean:
-            for mean in claimed.means[position:][:1]:
-                problem = next(means.problems(mean, shape.types[column], claimed.n, totals), None)
-                problem = problem and f"for the {statistic_label(mean.mean)}, {problem}"
-        elif position is None and tuple(totals) != claimed.counts:
-            problem = f"values, nulls and NaN number {tuple(totals)}, but the report says {claimed.counts}"
-        elif position is not None and position < len(claimed.statistics):
-            (rank, ordinal), (below, equal) = claimed.statistics[position], totals
-            if not below < rank <= below + equal:
-                value = shape.types[column].spell_ordinal(ordinal)
-                problem = f"{value} does not hold rank {rank}, since {below} values are below it and {equal} equal it"
-        if problem and shape.weight_unit and not is_mean:
-            problem += f" (weights are in units of 1e-{shape.weight_unit.places})"
-        if problem:
-            yield f"{describe(request.columns[column], shape.groups, claim.keys)}: {problem}."
+def _compare(request: Request, shape: Shape, claim: GroupClaim, columns: Sequence[SeriesCounts]) -> Iterator[str]:
+    for name, kind, claimed, counts in zip(request.columns, shape.types, claim.columns, columns):
+        for problem in _problems(claimed, counts, kind, shape.weight_unit):
+            yield f"{describe(name, shape.groups, claim.keys)}: {problem}."
+
+
+def _problems(claimed: ColumnClaim, counts: SeriesCounts, kind: ValueType, unit: WeightUnit | None) -> Iterator[str]:
+    in_units = f" (weights are in units of 1e-{unit.places})" if unit else ""
+    if (found := counts.counts(of_rows=bool(unit))) != claimed.counts:
+        yield f"values, nulls and NaN number {found}, but the report says {claimed.counts}{in_units}"
+    for rank, ordinal in claimed.statistics:
+        below, equal = counts.below_and_equal(ordinal)
+        if not below < rank <= below + equal:
+            value = kind.spell_ordinal(ordinal)
+            yield f"{value} does not hold rank {rank}, since {below} values are below it and {equal} equal it{in_units}"
+    for mean in claimed.means:
+        for problem in means.problems(mean, kind, claimed.n, counts):
+            yield f"for the {statistic_label(mean.mean)}, {problem}"

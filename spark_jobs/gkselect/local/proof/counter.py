@@ -13,20 +13,19 @@ from gkselect.local.proof.counting import Typed, count
 from gkselect.local.proof.csv_files import DuckTextLoader
 from gkselect.local.proof.database import Database, DuckFrame
 from gkselect.local.proof.parquet import parquet_frame
-from gkselect.model.errors import input_changed
 from gkselect.model.group_keys import GroupKey, shown_as_text
 from gkselect.model.report_fields import ResultRow
 from gkselect.model.row_flags import Flag, Flagged
 from gkselect.model.type_names import FLOATS
 from gkselect.model.weights import WeightUnit
 from gkselect.plan.columnar.source import ColumnarSource
-from gkselect.plan.source import ReadAgain, attempts
+from gkselect.plan.source import until_read
 from gkselect.plan.source_columns import SourceColumn
 from gkselect.plan.sql_text import folder_column
 from gkselect.plan.text.part import FAULT
 from gkselect.plan.text.source import TextSource
-from gkselect.proof.claims import GroupClaim
-from gkselect.proof.counter import Counted, FileRows, Shape, Slot
+from gkselect.proof.counter import FileRows, Shape, Tally
+from gkselect.proof.places import SearchTrees
 
 T = TypeVar("T")
 TableRows = Callable[[Sequence[GroupKey], str, int], Iterable[ResultRow]]
@@ -44,7 +43,8 @@ class DuckCounter:
         source, request = self._source, self._source.request
         if isinstance(source, TextSource):
             self._loader: Any = DuckTextLoader(self._database, self._host, source.csv_parts)
-        for _ in attempts():
+
+        def attempt() -> T:
             frame = self._text_rows(source) if isinstance(source, TextSource) else self._parquet_rows(source)
             values, groups, weight = requested = source.requested_columns()
             types, keys = requested.types(request)
@@ -55,14 +55,12 @@ class DuckCounter:
             if weight:
                 columns |= {"weight": weight.sql, "weight_is_nan": _is_nan(weight)}
             self._typed = Typed(frame.select(columns), shape, weight.spark_type if weight else None)
-            try:
-                return check(shape)
-            except ReadAgain:
-                continue
-        raise input_changed()
+            return check(shape)
 
-    def count(self, claims: Sequence[GroupClaim], slots: Sequence[Slot]) -> Iterator[Counted]:
-        return count(self._database, self._typed, claims, slots)
+        return until_read(attempt)
+
+    def count(self, trees: SearchTrees, *, with_sums: bool) -> Iterator[Tally]:
+        return count(self._database, self._typed, trees, with_sums)
 
     def review(self, flagged: Flagged | None = None) -> None:
         if flagged is None and isinstance(self._source, TextSource):

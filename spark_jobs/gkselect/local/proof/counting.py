@@ -1,20 +1,18 @@
-"""Plain counting in DuckDB: for each claimed order statistic, how many values lie below it and how many equal it."""
+"""Plain counting in DuckDB: each value is placed among the claimed ones, and the rows are counted by place."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
-from itertools import groupby, islice
-from operator import itemgetter
 from typing import NamedTuple
 
 from gkselect.local.proof.database import Database, DuckFrame
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.key_types import DOUBLE, KeyType
-from gkselect.model.row_flags import GROUPLESS, Flag, Flagged
+from gkselect.model.row_flags import GROUPLESS, Flag
 from gkselect.model.value_types import ValueType, is_temporal
-from gkselect.proof.claims import GroupClaim
-from gkselect.proof.counter import Counted, Shape, Slot
+from gkselect.proof.counter import Shape, Tally
+from gkselect.proof.places import SearchTrees, Texts
 
 _DIGITS = 12  # Of each piece of a value or a weight, so that no sum of their products overflows.
 
@@ -30,24 +28,49 @@ class Typed(NamedTuple):
     weight_type: str | None
 
 
-def count(database: Database, typed: Typed, claims: Sequence[GroupClaim], slots: Sequence[Slot]) -> Iterator[Counted]:
-    groups = range(len(typed.shape.groups))
-    same_group = " AND ".join(f"g{at} IS NOT DISTINCT FROM claimed{at}" for at in groups) or "true"
-    totals = [_totals_sql(typed, index, slot) for index, slot in enumerate(slots)]
-    columns = [sql for counts, sums in totals for sql in (*counts, *(piece for piece, _ in sums))]
-    rows = database.rows(
-        f"SELECT claim, fault, count(*), {', '.join(columns)} FROM {_keyed(typed).sql} "
-        f"LEFT JOIN {_claims_table(database, typed.shape, claims, slots)} ON {same_group} GROUP BY ALL ORDER BY claim"
-    )
-    for claim, of_claim in groupby(rows, itemgetter(0)):
-        by_fault = {Flag(fault): found for _, fault, *found in of_claim}
-        size, *sums = map(sum, zip(*by_fault.values()))
-        flagged, numbers = Flagged({flag: found[0] for flag, found in by_fault.items() if flag}), iter(sums)
-        of_slots = [
-            [*islice(numbers, len(counts)), *[sum(next(numbers) * factor for _, factor in pieces)] * bool(pieces)]
-            for counts, pieces in totals
+def count(database: Database, typed: Typed, trees: SearchTrees, with_sums: bool) -> Iterator[Tally]:
+    carried = ", ".join(["flag", *trees.keys.values(), *(["w"] if typed.weight_type else [])])
+    rows = _by_series(_with_claims(database, typed, trees), typed, trees)
+    for level in trees.levels():
+        nodes = _table(database, level.types, level.rows)
+        rows = f"(SELECT {carried}, {level.next_node} AS node FROM {rows} LEFT JOIN {nodes} ON node = parent)"
+    keys = trees.keys.items() if with_sums else ()
+    pieces = [piece for key_type, key in keys for piece in _summands(typed, key, key_type)]
+    weight = "coalesce(sum(w), 0)" if typed.weight_type else "count(*)"
+    totals = ", ".join(["count(*)", weight, *(f"sum({sql})" for sql, _ in pieces)])
+    counted = database.rows(f"SELECT {trees.cell_sql} AS cell, {totals} FROM {rows} GROUP BY cell ORDER BY cell")
+    for cell, size, weighed, *sums in counted:
+        yield Tally(cell, size, weighed, sum(own * factor for own, (_, factor) in zip(sums, pieces) if own))
+
+
+def _with_claims(database: Database, typed: Typed, trees: SearchTrees) -> str:
+    """Each row with the number of its ``claim``."""
+    rows, groups = _keyed(typed).sql, typed.shape.groups
+    if not groups:
+        return f"(SELECT *, CAST(0 AS BIGINT) AS claim FROM {rows})"
+    types = {
+        f"claimed{at}": key.ordered.key_type.sql_type if key.ordered else "VARCHAR" for at, key in enumerate(groups)
+    }
+    listed = ([str(number), *claim.keys] for number, claim in enumerate(trees.claims))
+    table = _table(database, {"number": "BIGINT", **types}, listed)
+    same_group = " AND ".join(f"g{at} IS NOT DISTINCT FROM {claimed}" for at, claimed in enumerate(types))
+    return f"(SELECT *, coalesce(number, {len(trees.claims)}) AS claim FROM {rows} LEFT JOIN {table} ON {same_group})"
+
+
+def _by_series(rows: str, typed: Typed, trees: SearchTrees) -> str:
+    """A row for each value, with its ``flag``, its weight, and the ``node`` at which its search starts."""
+    columns = range(len(trees.key_types))
+    each = {
+        "node": [f"claim * {len(columns)} + {at}" for at in columns],
+        "flag": [f"IF(fault = 0 AND nan{at}, {Flag.NAN:d}, fault)" for at in columns],
+    }
+    for key_type, key in trees.keys.items():
+        each[key] = [
+            f"CAST({f'v{at}' if trees.key_types[at] == key_type else 'NULL'} AS {key_type.sql_type})" for at in columns
         ]
-        yield Counted(claim, () if claim is None else claims[claim].keys, size, flagged, of_slots)
+    template = "unnest([{}]) AS {}" if len(columns) > 1 else "{} AS {}"
+    stacked = (template.format(", ".join(own), name) for name, own in each.items())
+    return f"(SELECT {', '.join(stacked)}{', w' if typed.weight_type else ''} FROM {rows})"
 
 
 def _keyed(typed: Typed) -> DuckFrame:
@@ -101,37 +124,13 @@ def _group_sql(column: str, group: GroupKey) -> str:
     return f"lower(hex({column}))" if group.spark_type == "binary" else f"CAST({column} AS VARCHAR)"
 
 
-def _totals_sql(typed: Typed, index: int, slot: Slot) -> tuple[list[str], list[tuple[str, Fraction]]]:
-    """The slot's counts and, for a mean, the pieces of its sum, each with its factor."""
-
-    def total(condition: str, amount: str = "w" if typed.weight_type else "1") -> str:
-        return (
-            f"count(CASE WHEN {condition} THEN 1 END)"
-            if amount == "1"
-            else f"coalesce(sum(CASE WHEN {condition} THEN {amount} END), 0)"
-        )
-
-    value, is_nan = f"v{slot.column}", f"nan{slot.column}"
-    if slot.position is None:
-        kinds = [f"{value} IS NOT NULL", f"fault = 0 AND {value} IS NULL AND NOT {is_nan}", f"fault = 0 AND {is_nan}"]
-        return [*(total(kind, "1") for kind in kinds), total(kinds[0])] if typed.shape.weight_unit else list(
-            map(total, kinds)
-        ), []
-    bounds = [f"bound{index}_{side}" for side in range(1 + slot.is_mean)]
-    counts = [total(f"{value} {sign} {bound}") for bound in bounds for sign in "<="]
-    if not slot.is_mean:
-        return counts, []
-    key_type = typed.shape.types[slot.column].key_type
-    is_between = f"coalesce({value} > {bounds[0]}, true) AND coalesce({value} < {bounds[1]}, true)"
-    ordinal = (
-        f"CAST(replace(CAST({value} AS VARCHAR), '.', '') AS HUGEINT)"
-        if key_type.scale
-        else f"CAST({value} AS HUGEINT)"
-    )
+def _summands(typed: Typed, value: str, key_type: KeyType) -> list[tuple[str, Fraction]]:
+    """SQL for pieces of a value times its weight, and what each must be multiplied by."""
+    digits = f"replace(CAST({value} AS VARCHAR), '.', '')" if key_type.scale else value
     weights = _pieces("w", 38 if typed.shape.weight_unit else 19) if typed.weight_type else [("1", 1)]
-    return counts, [
-        (total(is_between, f"{piece} * {weight}"), Fraction(unit * weights_unit, 10**key_type.scale))
-        for piece, unit in _pieces(ordinal, len(str(key_type.highest)))
+    return [
+        (f"{piece} * {weight}", Fraction(unit * weights_unit, 10**key_type.scale))
+        for piece, unit in _pieces(f"CAST({digits} AS HUGEINT)", len(str(key_type.highest)))
         for weight, weights_unit in weights
     ]
 
@@ -140,29 +139,6 @@ def _pieces(number: str, digits: int) -> list[tuple[str, int]]:
     return [(f"({number} // {10**power} % {10**_DIGITS})", 10**power) for power in range(0, digits, _DIGITS)]
 
 
-def _claims_table(database: Database, shape: Shape, claims: Sequence[GroupClaim], slots: Sequence[Slot]) -> str:
-    sides = [(index, slot, side) for index, slot in enumerate(slots) for side in range(1 + slot.is_mean)]
-    types = {"claim": "INT"}
-    types |= {
-        f"claimed{at}": key.ordered.key_type.sql_type if key.ordered else "VARCHAR"
-        for at, key in enumerate(shape.groups)
-    }
-    types |= {f"bound{index}_{side}": shape.types[slot.column].key_type.sql_type for index, slot, side in sides}
-    rows = (
-        [str(number), *claim.keys, *(claim.bound(slot, side, shape) for _, slot, side in sides)]
-        for number, claim in enumerate(claims)
-        if all(
-            _is_possible(group.ordered.key_type, key) for group, key in zip(shape.groups, claim.keys) if group.ordered
-        )
-    )
-    return DuckFrame(
-        database, database.table(list(types), rows), {name: f"CAST({name} AS {kind})" for name, kind in types.items()}
-    ).sql
-
-
-def _is_possible(key_type: KeyType, key: str | None) -> bool:
-    """A cast would round any other key into a true one, or fail."""
-    if key is None or key_type == DOUBLE:
-        return True
-    ordinal = Fraction(key) * 10**key_type.scale
-    return ordinal.denominator == 1 and key_type.lowest <= ordinal <= key_type.highest
+def _table(database: Database, types: Mapping[str, str], rows: Iterable[Texts]) -> str:
+    columns = {name: f"CAST({name} AS {kind})" for name, kind in types.items()}
+    return DuckFrame(database, database.table(list(types), rows), columns).sql

@@ -27,7 +27,8 @@ class Database:
             "temp_directory": str(new_file()),
             "preserve_insertion_order": False,
             # A file's statistics may omit NaN, or be wrong, and the proof is to count the rows themselves.
-            "disabled_optimizers": "statistics_propagation,filter_pushdown",
+            # In each join the rows are to stream past the claims, whatever DuckDB guesses of their number.
+            "disabled_optimizers": "statistics_propagation,filter_pushdown,join_order,build_side_probe_side",
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
         }

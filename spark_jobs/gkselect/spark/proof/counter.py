@@ -6,17 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Callable, TypeVar
 
-from gkselect.model.errors import input_changed
 from gkselect.model.group_keys import shown_as_text
 from gkselect.model.report_fields import ResultRow
 from gkselect.model.row_flags import Flag, Flagged
 from gkselect.model.weights import WeightUnit
 from gkselect.plan.columnar.source import ColumnarSource
 from gkselect.plan.file_source import FileSource
-from gkselect.plan.source import ReadAgain, attempts
+from gkselect.plan.source import until_read
 from gkselect.plan.text.source import TextSource
-from gkselect.proof.claims import GroupClaim
-from gkselect.proof.counter import Counted, FileRows, Shape, Slot
+from gkselect.proof.counter import FileRows, Shape, Tally
+from gkselect.proof.places import SearchTrees
 from gkselect.spark.proof.counting import count
 from gkselect.spark.proof.records import TextFiles, count_records
 from gkselect.spark.sources.reader import Reader
@@ -35,22 +34,19 @@ class SparkCounter:
         self._accounts_for_rows = isinstance(source, FileSource) and not source.spec.as_first_release
 
     def reading(self, weight_unit: WeightUnit | None, text_keys: Sequence[str], check: Callable[[Shape], T]) -> T:
-        # Spark's usual hash map, so that a fault in the one which selection used cannot fool both.
-        self._session.tune({"spark.sql.codegen.aggregate.map.vectorized.enable": False})
         reader = self._reader
         self._source.weight_unit = weight_unit
-        for _ in attempts():
+
+        def attempt() -> T:
             prepared = reader.read(every_row=self._accounts_for_rows)
             self._input = prepared = replace(prepared, groups=shown_as_text(prepared.groups, text_keys))
-            try:
-                with reader.scanning():
-                    return check(Shape(prepared.types, prepared.groups, prepared.weight_unit))
-            except ReadAgain:
-                continue
-        raise input_changed()
+            with reader.scanning():
+                return check(Shape(prepared.types, prepared.groups, prepared.weight_unit))
 
-    def count(self, claims: Sequence[GroupClaim], slots: Sequence[Slot]) -> Iterator[Counted]:
-        return count(self._session, self._input, claims, slots)
+        return until_read(attempt)
+
+    def count(self, trees: SearchTrees, *, with_sums: bool) -> Iterator[Tally]:
+        return count(self._session, self._input, trees, with_sums)
 
     def review(self, flagged: Flagged | None = None) -> None:
         if flagged is None and self._source.format in ("csv", "json"):

@@ -1,119 +1,105 @@
-"""Plain counting: for each claimed order statistic, how many values lie below it and how many equal it."""
+"""Plain counting: each value is placed among the claimed ones, and the rows are counted by place."""
 
 from __future__ import annotations
 
 import json
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from gkselect.model.row_flags import Flag
-from gkselect.proof.claims import GroupClaim
-from gkselect.proof.counter import Counted, Shape, Slot
+from gkselect.model.group_keys import GroupKey
+from gkselect.proof.counter import Tally
+from gkselect.proof.places import SearchTrees, Texts
 from gkselect.spark.proof.sums import summands
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sources.prepared_input import PreparedInput
 
-_MOST_BROADCAST_VALUES = 200_000
-_CLAIMS_PER_PARTITION = 50_000
-# The JVM never compiles a method of over 8,000 bytes, and Spark's code for each expression apart is then the faster.
-_MOST_SLOTS_IN_ONE_METHOD = 20
+_MOST_LITERAL_VALUES = 200_000
+_MOST_BROADCAST_VALUES = 4_000_000
+_VALUES_PER_PARTITION = 400_000
+_MOST_COLLECTED_PLACES = 1_000_000
+_TUNING = {
+    # The JVM never compiles a longer method, and Spark's code for each step apart is then the faster.
+    "spark.sql.codegen.hugeMethodLimit": 8000,
+    "spark.sql.codegen.aggregate.map.vectorized.enable": True,
+}
 
 
-def count(
-    session: Session, prepared: PreparedInput, claims: Sequence[GroupClaim], slots: Sequence[Slot]
-) -> Iterator[Counted]:
-    totals, sums = zip(*(_totals_sql(prepared, index, slot) for index, slot in enumerate(slots)))
-    if len(slots) + sum(map(len, sums)) > _MOST_SLOTS_IN_ONE_METHOD:
-        session.tune({"spark.sql.codegen.hugeMethodLimit": 8000})
-    same_group = " AND ".join(f"{name} <=> claimed_{name}" for name in prepared.group_columns) or "true"
-    joined = prepared.frame.join(_claims_table(session, prepared, claims, slots), F.expr(same_group), "left")
-    flags = sorted(flag for flag in prepared.flags if flag != Flag.NAN)
-    flagged = ", ".join(f"count_if(f0 = {flag:d})" for flag in flags)
-    # A cast is what could make two claims one group, and text needs none.
-    cast = {
-        f"claimed_{name}": key
-        for name, key in zip(prepared.group_columns, prepared.groups)
-        if key.spark_type != "string"
-    }
-    counted = joined.groupBy("claim", *cast).agg(
-        F.expr("count(1) AS size"),
-        F.expr(f"array({flagged}) AS flagged"),
-        F.expr(f"array({', '.join(totals)}) AS totals"),
-        F.expr(f"array({', '.join(sql for of_slot in sums for sql, _ in of_slot)}) AS sums"),
-    )
-    keys = (
-        key.text_sql(name) if name in cast else "NULL"
-        for name, key in zip((f"claimed_{n}" for n in prepared.group_columns), prepared.groups)
-    )
-    counted = counted.selectExpr("claim", f"array({', '.join(keys)})", "size", "flagged", "totals", "sums")
-    for claim, texts, size, of_flags, of_slots, of_means in (
-        counted.collect() if len(claims) <= _CLAIMS_PER_PARTITION else counted.toLocalIterator(True)
-    ):
-        if of_means or prepared.weight_unit:
-            pieces = (Fraction(text or 0) for text in of_means)
-            of_slots = [
-                [*map(int, counts), *([sum(next(pieces) * factor for _, factor in own)] if own else [])]
-                for counts, own in zip(of_slots, sums)
-            ]
-        yield Counted(claim, texts, size, Counter(dict(zip(flags, of_flags))), of_slots)
+def count(session: Session, prepared: PreparedInput, trees: SearchTrees, with_sums: bool) -> Iterator[Tally]:
+    session.tune(_TUNING)
+    rows = _by_series(_with_claims(session, prepared, trees), prepared, trees)
+    carried = [name for name in rows.columns if name != "node"]
+    for level in trees.levels():
+        nodes = _table(session, level.types, level.rows, level.values)
+        rows = rows.join(nodes, F.expr("node = parent"), "left").selectExpr(*carried, f"{level.next_node} AS node")
+    keys = trees.keys.items() if with_sums else ()
+    pieces = [piece for key_type, key in keys for piece in summands(key, key_type, prepared.weighted)]
+    totals = ["count(1)", "sum(w)" if prepared.weighted else "count(1)", *(f"sum({sql})" for sql, _ in pieces)]
+    numbers = ", ".join(f"CAST({number} AS STRING)" for number in ("cell", *totals))
+    tallies = rows.withColumn("cell", F.expr(trees.cell_sql)).groupBy("cell").agg(F.expr(f"array({numbers}) AS tally"))
+    # Python reads one text for each claim far faster than a row for each cell.
+    texts = tallies.groupBy(F.expr(f"cell DIV {trees.cells_per_claim}")).agg(F.to_json(F.collect_list("tally")))
+    for _, text in texts.collect() if trees.places <= _MOST_COLLECTED_PLACES else texts.toLocalIterator(True):
+        for cell, size, weight, *sums in json.loads(text):
+            total = sum(Fraction(own) * factor for own, (_, factor) in zip(sums, pieces) if own)
+            yield Tally(int(cell), int(size), int(weight), total)
 
 
-def _totals_sql(prepared: PreparedInput, index: int, slot: Slot) -> tuple[str, list[tuple[str, Fraction]]]:
-    """An array of the slot's counts and, for a mean, the pieces of its sum, each with its factor."""
+def _with_claims(session: Session, prepared: PreparedInput, trees: SearchTrees) -> DataFrame:
+    """Each row with the number of its ``claim``."""
+    claims, names = trees.claims, prepared.group_columns
+    if not names:
+        return prepared.frame.selectExpr("*", "0L AS claim")
+    types = {f"claimed_{name}": _compared_as(key) for name, key in zip(names, prepared.groups)}
+    listed = ([str(number), *claim.keys] for number, claim in enumerate(claims))
+    table = _table(session, {"number": "bigint", **types}, listed, len(claims) * (len(names) + 1))
+    own = [
+        key.ordered.to_key.format(name) if key.ordered else key.text_sql(name)
+        for name, key in zip(names, prepared.groups)
+    ]
+    same_group = " AND ".join(f"{sql} <=> {claimed}" for sql, claimed in zip(own, types))
+    # A join by one number is several times faster. Within a function, Spark leaves the keys to be compared after it.
+    condition = f"xxhash64({', '.join(own)}) = xxhash64({', '.join(types)}) AND greatest({same_group}, false)"
+    joined = prepared.frame.join(table, F.expr(condition), "left")
+    return joined.selectExpr(*prepared.frame.columns, f"coalesce(number, {len(claims)}L) AS claim")
 
-    def total(condition: str, weighted: bool = prepared.weighted) -> str:
-        return f"coalesce(sum(IF({condition}, {'w' if weighted else '1L'}, 0L)), 0L)"
 
-    value, flag, sums = f"v{slot.column}", f"f{slot.column}", []
-    bounds = [f"bound{index}_{side}" for side in range(1 + slot.is_mean)]
-    if slot.position is not None:
-        totals = [total(f"{value} {sign} {bound}") for bound in bounds for sign in "<="]
-    else:
-        kinds = [f"{value} IS NOT NULL", f"{value} IS NULL AND {flag} = 0", f"{flag} = {Flag.NAN:d}"]
-        totals = (
-            [*(total(kind, False) for kind in kinds), total(kinds[0])]
-            if prepared.weight_unit
-            else list(map(total, kinds))
+def _compared_as(key: GroupKey) -> str:
+    return key.ordered.key_type.sql_type if key.ordered else "string"
+
+
+def _by_series(rows: DataFrame, prepared: PreparedInput, trees: SearchTrees) -> DataFrame:
+    """A row for each value, with its ``flag``, its weight, and the ``node`` at which its search starts."""
+    weight, columns = ["w"] if prepared.weighted else [], len(trees.key_types)
+    if columns == 1:
+        return rows.selectExpr("claim AS node", "f0 AS flag", "v0 AS k0", *weight)
+
+    def fields(column: int) -> str:
+        values = (
+            f"{f'v{column}' if key_type == trees.key_types[column] else f'CAST(NULL AS {key_type.sql_type})'} AS {key}"
+            for key_type, key in trees.keys.items()
         )
-    if slot.is_mean:
-        is_between = (
-            f"{value} IS NOT NULL AND coalesce({value} > {bounds[0]}, true) AND coalesce({value} < {bounds[1]}, true)"
-        )
-        for piece, factor in summands(value, prepared.types[slot.column].key_type, prepared.weighted):
-            sums.append((f"CAST(sum(IF({is_between}, {piece}, NULL)) AS STRING)", factor))
-    return f"array({', '.join(totals)})", sums
+        return f"struct({column} AS position, f{column} AS flag, {', '.join(values)})"
+
+    stacked = rows.selectExpr("claim", *weight, f"inline(array({', '.join(map(fields, range(columns)))}))")
+    return stacked.selectExpr(f"claim * {columns} + position AS node", "flag", *trees.keys.values(), *weight)
 
 
-def _claims_table(
-    session: Session, prepared: PreparedInput, claims: Sequence[GroupClaim], slots: Sequence[Slot]
-) -> DataFrame:
-    sides = [(index, slot, side) for index, slot in enumerate(slots) for side in range(1 + slot.is_mean)]
-
-    shape = Shape(prepared.types, prepared.groups, prepared.weight_unit)
-    records = (
-        {"claim": index, "keys": claim.keys, "bounds": [claim.bound(slot, side, shape) for _, slot, side in sides]}
-        for index, claim in enumerate(claims)
-    )
-    schema = "claim: int, keys: array<string>, bounds: array<string>"
-    is_small = len(claims) * len(slots) <= _MOST_BROADCAST_VALUES
-    if is_small:
+def _table(session: Session, types: Mapping[str, str], rows: Iterable[Texts], values: int) -> DataFrame:
+    """With a hint of how to join it, by about how many ``values`` it has."""
+    schema = "texts: array<string>"
+    records: Iterable[Mapping[str, Sequence[str | None]]] = ({"texts": row} for row in rows)
+    if values <= _MOST_LITERAL_VALUES:
         table = session.literal_table(list(records), schema)
     elif session.is_remote:
-        texts = session.spark.createDataFrame([(json.dumps(record),) for record in records], "line string")
-        table = texts.select(F.from_json("line", f"struct<{schema}>").alias("record")).select("record.*")
+        lines = session.spark.createDataFrame([(json.dumps(record),) for record in records], "line string")
+        table = lines.select(F.from_json("line", f"struct<{schema}>").alias("record")).select("record.*")
     else:
-        lines = session.context.parallelize(map(json.dumps, records), len(claims) // _CLAIMS_PER_PARTITION + 2)
-        table = session.spark.read.schema(schema.replace(":", "")).json(lines)
+        spread = session.context.parallelize(map(json.dumps, records), values // _VALUES_PER_PARTITION + 2)
+        table = session.spark.read.schema(schema.replace(":", "")).json(spread)
     typed = table.selectExpr(
-        "claim",
-        *(f"{key.from_text_sql(f'keys[{i}]')} AS claimed_g{i}" for i, key in enumerate(prepared.groups)),
-        *(
-            f"CAST(bounds[{i}] AS {prepared.types[slot.column].key_type.sql_type}) AS bound{index}_{side}"
-            for i, (index, slot, side) in enumerate(sides)
-        ),
+        *(f"CAST(texts[{at}] AS {kind}) AS {name}" for at, (name, kind) in enumerate(types.items()))
     )
-    return F.broadcast(typed) if is_small else typed.hint("merge")
+    return typed.hint("broadcast" if values <= _MOST_BROADCAST_VALUES else "merge")

@@ -23,6 +23,8 @@ def tune(session: Session, stacked: StackedColumns, statistics: InputStatistics)
                 # The columnar form of the first-level hash map costs a row under half what the default does.
                 "spark.sql.codegen.aggregate.map.vectorized.enable": True,
                 "spark.sql.objectHashAggregate.sortBased.fallbackThreshold": 4096,
+                # A larger series would be copied once more on its way through a window.
+                "spark.sql.windowExec.buffer.in.memory.threshold": 2**17,
             }
         )
     # The sketch shuffles only a sample.

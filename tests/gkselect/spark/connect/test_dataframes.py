@@ -36,6 +36,7 @@ def test_a_stored_report_is_proved_however_many_its_claims(remote, monkeypatch):
     frame = remote.range(0, 9, 1, 1).selectExpr("id AS v", "id % 3 AS g")
     report = exact_quantiles(frame, "v", 0.5, group_by="g")
     assert exacts(report) == ["3", "4", "5"]
+    monkeypatch.setattr(counting, "_MOST_LITERAL_VALUES", 0)
     monkeypatch.setattr(counting, "_MOST_BROADCAST_VALUES", 0)
     verify_report(report, frame)
     with pytest.raises(VerificationError):
