@@ -72,4 +72,9 @@ def spark():
     logging.getLogger("py4j").setLevel(logging.ERROR)  # It logs at exit, after pytest has closed the stream.
 
 
-pytest_plugins = ["tests.support.airflow", "tests.support.connect", "tests.support.engines"]
+pytest_plugins = [
+    "tests.support.airflow",
+    "tests.support.connect",
+    "tests.support.engines",
+    "tests.support.expressions",
+]

@@ -1,5 +1,8 @@
 """Holding the back ends, and the engines, to each other."""
 
+from fractions import Fraction
+
+from tests.support import oracle
 from tests.support.spark import run
 
 
@@ -23,3 +26,17 @@ def on_both(spark, source, *arguments, **fields):
         == figures(run(None, source, *arguments, **{**fields, "engine": "local", "verify": True}))
     )
     return arrow
+
+
+def read_as_spark_reads(spark, backend, rows, why="", **fields):
+    """Holds a request to the values of v that Spark's own query gives, and to a back end with its one line."""
+    lines, values = [], [row[0] for row in spark.sql(rows).collect()]
+    quantiles = [Fraction(step, 4) for step in range(5)]
+    report = run(spark, quantiles=quantiles, verify=True, progress=lines.append, **fields)
+    assert report.results[0]["count"] + report.results[0]["null_count"] == len(values)
+    number = float if report.results[0]["type"] == "float" else Fraction
+    found = [None if row["exact"] is None else number(row["exact"]) for row in report.results]
+    assert found == [oracle.quantile(values, quantile) for quantile in quantiles]
+    said = [line for line in lines if "back end" in line][-1]
+    assert (report.metrics["backend"], f"{backend} back end" in said, why in said) == (backend, True, True), said
+    return report

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
@@ -11,6 +12,7 @@ from typing import Any, Callable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gkselect.arrow.declared import FileColumn
 from gkselect.model.errors import InputError
 from gkselect.model.files import DataFile, NeedsMoreBytes, ValueRange
 from gkselect.model.names import fold_name
@@ -79,21 +81,43 @@ class ParquetTails:
 
     def _describe(self, file: DataFile, schema: Any, leaves: list[Any], spark_schema: str | None) -> Footer:
         names = tuple(schema.to_arrow_schema().names)
-        plain = {leaf.name: leaf for leaf in leaves if leaf.path == leaf.name and not leaf.max_repetition_level}
+        plain = _plain_leaves(leaves)
         columns: list[StoredColumn] = []
         for name in (name for name in names if fold_name(name) in self._wanted):
             described = _described(plain[name]) if name in plain else "a group"
-            column = parquet_column(name, described, partial(self._type, described), spark_schema)
+            column = parquet_column(name, described, partial(_spark_type, described, self._is_on), spark_schema)
             columns.append(column if column.spark_type else self._other_type(file, name, described))
         return Footer(0, names, tuple(columns))
 
-    def _type(self, described: str) -> str | None:
-        if shape := decimal_shape(described.lower()):
-            return described.lower() if shape[0] <= MAX_DIGITS else None
-        if described in _BY_SETTING:
-            setting, if_on, if_off = _BY_SETTING[described]
-            return if_on if self._is_on(setting) else if_off
-        return _PLAIN.get(described)
+
+def file_columns(schema: Any) -> list[FileColumn]:
+    leaves = _plain_leaves([schema.column(index) for index in range(len(schema))])
+    found = []
+    for field in schema.to_arrow_schema():
+        described = _described(leaves[field.name]) if field.name in leaves else "a group"
+        field_id = int((field.metadata or {}).get(b"PARQUET:field_id", -1))
+        # Iceberg and Spark read an unsigned integer differently.
+        kind = None if re.fullmatch(r"INTEGER.*false\)", described) else _spark_type(described, by_default)
+        found.append(FileColumn(field.name, None if field_id < 0 else field_id, kind))
+    return found
+
+
+def by_default(setting: str) -> bool:
+    """Whether Spark has this setting on, unless told otherwise."""
+    return setting != "binaryAsString"
+
+
+def _plain_leaves(leaves: list[Any]) -> dict[str, Any]:
+    return {leaf.name: leaf for leaf in leaves if leaf.path == leaf.name and not leaf.max_repetition_level}
+
+
+def _spark_type(described: str, is_on: Callable[[str], bool]) -> str | None:
+    if shape := decimal_shape(described.lower()):
+        return described.lower() if shape[0] <= MAX_DIGITS else None
+    if described in _BY_SETTING:
+        setting, if_on, if_off = _BY_SETTING[described]
+        return if_on if is_on(setting) else if_off
+    return _PLAIN.get(described)
 
 
 def _metadata(file: DataFile, tail: bytes) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gkselect.plan.scan_plan import PlannedFile
@@ -17,6 +17,14 @@ class Piece(NamedTuple):
     source: PlannedFile
     start: int
     end: int
+
+    def parts(self, sizes: Sequence[int]) -> Iterator[int]:
+        """Of the file's row groups or stripes, given their rows. Each is in the one piece that has its middle row."""
+        before, total = 0, sum(sizes)
+        for number, rows in enumerate(sizes):
+            if rows and self.start <= (before + rows // 2) * self.source.file.size // total < self.end:
+                yield number
+            before += rows
 
 
 def divide(files: Sequence[PlannedFile], cores: int) -> list[list[Piece]]:

@@ -43,8 +43,7 @@ class Filter:
         from gkselect.arrow.sql.columns import computed  # Here, since it takes a worker long to import.
 
         kept = np.ones(self._rows, bool) if where.others is None else self.rows_where(where.others)
-        kept[kept] = computed(where, self._described, self._columns, kept)
-        return kept
+        return computed(where, self._described, self._columns, kept)
 
     def rows_where(self, predicate: Predicate, is_true: bool = True) -> np.ndarray:
         """The rows for which it is true, or else false. For the rest it is null."""

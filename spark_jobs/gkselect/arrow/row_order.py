@@ -9,16 +9,22 @@ import pyarrow as pa
 
 from gkselect.arrow.columns import Column, integers
 
-_ROWS_JUDGED = 16_384
+ROWS_JUDGED = 16_384
 _DEVIATIONS = 5
 
 
+def head_of(rows: int, share: float) -> int:
+    """How many of these rows to read for a sample, if they are in no order."""
+    head = max(math.ceil(share * rows), ROWS_JUDGED // 2)
+    return head if 4 * head < rows else rows
+
+
 def looks_shuffled(column: Column) -> bool:
-    values, is_ordered = column.values[:_ROWS_JUDGED], isinstance(column.values, np.ndarray)
+    values, is_ordered = column.values[:ROWS_JUDGED], isinstance(column.values, np.ndarray)
     if not is_ordered:
         values = integers((values if pa.types.is_dictionary(values.type) else values.dictionary_encode()).indices)
     if column.valid is not None:
-        valid = column.valid[:_ROWS_JUDGED]
+        valid = column.valid[:ROWS_JUDGED]
         values = values[valid]
         if not _neighbours_are_no_more_alike(valid):
             return False

@@ -71,13 +71,15 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class FileReader:
-    """A ``PieceReader`` for Parquet and plain CSV."""
+    """A ``PieceReader`` for Parquet, ORC and plain CSV."""
 
     open: Callable[[DataFile], Any]
 
     def __call__(self, piece: Piece, scan: Scan, wanted: Sequence[int], share: float) -> Iterator[Batch]:
         if piece.source.csv:
             from gkselect.arrow.csv_reader import read_csv as read
+        elif piece.source.is_orc:
+            from gkselect.arrow.orc_reader import read_orc as read
         else:
             from gkselect.arrow.parquet_reader import read_parquet as read
         try:

@@ -28,7 +28,7 @@ from gkselect.model.report_fields import EngineProvenance, ResultRow
 from gkselect.model.request import Request
 from gkselect.model.spill import Spill
 from gkselect.model.weights import Measure
-from gkselect.plan.columnar.scan_plan import plan_parquet
+from gkselect.plan.columnar.scan_plan import plan_columnar
 from gkselect.plan.columnar.source import ColumnarSource
 from gkselect.plan.file_source import ManifestStatistics
 from gkselect.plan.opening import open_files, with_mended_where
@@ -99,7 +99,9 @@ class LocalRun:
     def backend(self, measured: Measure | None) -> Opened:
         source, files = self.source, FileReader(self._host.storage.open)
         if isinstance(source, ColumnarSource):
-            return self._opened(plan_parquet(source, keeps_old_dates=True), files, ManifestStatistics(source), measured)
+            return self._opened(
+                plan_columnar(source, keeps_old_dates=True), files, ManifestStatistics(source), measured
+            )
         if self._may_be_plain:
             try:
                 plan = plan_csv(source)

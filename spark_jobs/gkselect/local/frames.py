@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
-from fractions import Fraction
 from functools import reduce
 from itertools import chain, islice
 from typing import Any, Callable, NamedTuple, TypeVar
@@ -15,13 +14,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gkselect.arrow import columns as convert
-from gkselect.arrow.sql import texts
-from gkselect.arrow.sql.arrays import counts, is_true, is_valid, taken, text_scalar, texts_of, type_of
+from gkselect.arrow.sql.arrays import is_true, taken, text_scalar, type_of
 from gkselect.arrow.sql.evaluate import compiled
-from gkselect.arrow.sql.lazy_rows import ONE_ROW, LazyRows
+from gkselect.arrow.sql.lazy_rows import LazyRows
 from gkselect.local.threads import ThreadRunner
 from gkselect.plan.frames import Aggregate
-from gkselect.plan.where.evaluator import FOLDER, Value
 
 T = TypeVar("T")
 _ROWS_JUDGED = 1_000
@@ -129,34 +126,3 @@ def _reduced(function: str, values: pa.Array) -> Any:
 def _merged(function: str, partials: Sequence[Any]) -> Any:
     present = [partial for partial in partials if partial is not None]
     return reduce(_MERGED[function], present) if present else 0 if function == "count_if" else None
-
-
-class ArrowEvaluator:
-    failures = ()
-
-    def __init__(self, zone: str) -> None:
-        self.zone = zone
-
-    def values(self, constants: Sequence[str]) -> list[Value]:
-        return [_value(compiled(sql, self.zone)(ONE_ROW)) for sql in constants]
-
-    def for_each_folder(self, sql: str, folders: Sequence[Sequence[str | None]]) -> list[Any]:
-        if not folders:
-            return []
-        lists = texts.list_of(*map(nullable_texts, zip(*folders)))
-        return list(
-            compiled(sql, self.zone)(LazyRows(len(folders), {f"{FOLDER}.texts": lists}.__getitem__)).to_pylist()
-        )
-
-
-def nullable_texts(cells: Sequence[str | None]) -> pa.Array:
-    valid = np.array([cell is not None for cell in cells], bool)
-    return taken(texts_of([cell or "" for cell in cells]), np.arange(len(cells)), valid)
-
-
-def _value(array: pa.Array) -> Value:
-    name = type_of(array)
-    if not is_valid(array)[0]:
-        return Value(name, None)
-    plain = int(counts(array)[0]) if pa.types.is_temporal(array.type) else array[0].as_py()
-    return Value(name, plain if isinstance(plain, (str, float)) else Fraction(plain))

@@ -7,13 +7,14 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import pyarrow as pa
 
 from gkselect.arrow.other_types import other_type
-from gkselect.arrow.parquet_footers import ParquetTails
+from gkselect.arrow.parquet_footers import ParquetTails, by_default
 from gkselect.arrow.pieces import Piece
 from gkselect.arrow.rows import FileReader
 from gkselect.arrow.sql.arrays import arrow_type
 from gkselect.arrow.sql.columns import to_sql
+from gkselect.arrow.sql.evaluator import ArrowEvaluator
 from gkselect.arrow.sql.lazy_rows import LazyRows
-from gkselect.local.frames import ArrowEvaluator, ArrowFrame, Stream
+from gkselect.local.frames import ArrowFrame, Stream
 from gkselect.local.storage import LocalStorage
 from gkselect.local.text_loader import ArrowTextLoader
 from gkselect.local.threads import ThreadRunner
@@ -91,8 +92,7 @@ class LocalHost:
 class _Footers:
     def __init__(self, storage: LocalStorage, wanted: Collection[str]) -> None:
         self._storage = storage
-        # Spark's own defaults.
-        self._parser = ParquetTails(wanted, lambda setting: setting != "binaryAsString", _other_type)
+        self._parser = ParquetTails(wanted, by_default, _other_type)
 
     def read(self, files: Sequence[DataFile]) -> list[Footer]:
         return list(from_tails(self._storage, self._parser, files))

@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from gkselect.arrow.sql.arrays import array_of, taken, texts_of
+from gkselect.arrow.sql.evaluator import nullable_texts
 from gkselect.arrow.sql.lazy_rows import LazyRows
 from gkselect.local.csv_blocks import Records, read_records
-from gkselect.local.frames import ArrowFrame, Stream, nullable_texts
+from gkselect.local.frames import ArrowFrame, Stream
 from gkselect.local.storage import LocalStorage
 from gkselect.local.threads import ThreadRunner
 from gkselect.model.files import DataFile

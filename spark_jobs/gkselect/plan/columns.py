@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from datetime import date
 from typing import Any, Callable
 
@@ -16,6 +16,7 @@ from gkselect.plan.files.manifest import ManifestFile, require_keys
 from gkselect.plan.scan_plan import MOST_OTHER_COLUMNS, Constant, Place, PlannedColumn
 from gkselect.plan.where.evaluator import Evaluator, folder_text_sql
 from gkselect.plan.where.folder_types import FolderTypes
+from gkselect.plan.where.pruning import depends_only_on
 from gkselect.plan.where.uses import Use
 
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -70,8 +71,10 @@ class Columns:
             (fold_name(key), "text"), planned_column("string"), lambda listed: Constant(listed.value_of(key))
         )
 
-    def folder_test(self, condition: Condition, node: Expression) -> int:
-        """A boolean column for a part of the where clause that depends on folders alone, as Spark evaluates it."""
+    def folder_test(self, condition: Condition, folder_keys: Collection[str], node: Expression) -> int | None:
+        """A boolean column for a part of the where clause, as Spark evaluates it, if that depends on folders alone."""
+        if not depends_only_on(node, folder_keys):
+            return None
         keys = sorted({fold_name(column.name) for column in node.columns()})
         if sum(isinstance(known, Expression) for known in self._positions) >= MOST_OTHER_COLUMNS:  # Each is a query.
             raise NeedsSql(f"where tests folders in more than {MOST_OTHER_COLUMNS} places")

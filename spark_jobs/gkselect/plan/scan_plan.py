@@ -22,6 +22,11 @@ class PlannedColumn(NamedTuple):
     key_type: KeyType | None  # None for text and bytes. A boolean is 0 or 1.
     keys_per_micro: int = 1
 
+    @property
+    def type_in_sql(self) -> str:
+        """To a ``Computed`` clause, a time in nanoseconds is its count of them."""
+        return self.key_type.sql_type if self.key_type and self.keys_per_micro > 1 else self.spark_type
+
 
 class Constant(NamedTuple):
     """A column that is the same throughout a file: an ordinal, text, or null."""
@@ -37,13 +42,21 @@ class Cell(NamedTuple):
 
 
 class Leaf(NamedTuple):
-    """A column of a Parquet file."""
+    """A column of a Parquet or ORC file."""
 
     name: str
     nanos_per_unit: int = 1000  # Of an interval, which Parquet stores as a plain integer.
 
 
-Place = Union[Leaf, Cell, Constant]
+class Declared(NamedTuple):
+    """A table's column, which the task looks for in the file's footer: by its id, or without one by its name."""
+
+    name: str
+    field_id: int | None = None
+    is_null_if_absent: bool = True  # Otherwise the table has a default for it.
+
+
+Place = Union[Leaf, Declared, Cell, Constant]
 
 
 class LabelRun(NamedTuple):
@@ -73,6 +86,7 @@ class PlannedFile(NamedTuple):
     file: DataFile
     places: tuple[Place, ...]  # For each column.
     csv: CsvRules | None = None
+    is_orc: bool = False
 
 
 class Within(NamedTuple):
@@ -123,7 +137,6 @@ class Computed(NamedTuple):
     columns: tuple[tuple[str, int], ...]  # By their names in it.
     zone: str
     others: Predicate | None
-    reason: str  # Why it is no plain comparison.
 
 
 Predicate = Union[Within, AmongTexts, TextOrder, ColumnOrder, IsNull, Truth, Connective]

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable, NoReturn
 
 from gkselect.model.errors import NeedsSql, RequestError
+from gkselect.model.files import FileStatistics
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.progress import Progress
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import EngineProvenance, ResultRow
 from gkselect.model.request import Request
 from gkselect.model.weights import Measure
-from gkselect.plan.columnar.scan_plan import plan_parquet
+from gkselect.plan.columnar.scan_plan import plan_columnar
 from gkselect.plan.columnar.source import ColumnarSource
 from gkselect.plan.file_source import FileSource, ManifestStatistics
-from gkselect.plan.scan_plan import Computed, ScanPlan
+from gkselect.plan.scan_plan import ScanPlan
 from gkselect.plan.source import ReadAgain
 from gkselect.plan.text.scan_plan import plan_csv
 from gkselect.plan.text.source import TextSource
 from gkselect.selection.backend import Opened
 from gkselect.spark.output.table import SparkTable
 from gkselect.spark.proof.counter import SparkCounter
+from gkselect.spark.runtime.private_calls import or_else
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.runtime.spark_errors import SPARK_FAILURES, explained, python_worker_fault
 from gkselect.spark.runtime.zones import TIME_ZONE
@@ -31,6 +33,7 @@ from gkselect.spark.sources.frame_reader import FrameReader
 from gkselect.spark.sources.opening import open_source
 from gkselect.spark.sources.reader import Reader
 from gkselect.spark.sources.result_table import table_rows
+from gkselect.spark.sources.tables.scans import as_spark_types_it, planned_table
 from gkselect.spark.sql.backend import SqlBackend
 
 if TYPE_CHECKING:
@@ -84,9 +87,7 @@ class SparkRun:
     def __init__(self, reader: Reader) -> None:
         self._reader, self._session, self._request = reader, reader.session, reader.source.request
         self.source, self.rounds = reader.source, reader.session.rounds
-        # Never a table, a query or a DataFrame, so that no catalog's rules are bypassed.
-        self._can_be_planned = isinstance(self.source, FileSource) and self.source.format in ("parquet", "csv")
-        is_likely = self._can_be_planned and not self._session.is_remote
+        is_likely = not (self._session.is_remote or self.source.format == "json")
         self._tries_arrow = self._request.backend == "arrow" or (self._request.backend == "auto" and is_likely)
 
     @contextmanager
@@ -135,35 +136,53 @@ class SparkRun:
         }
 
     def scan_plan(self) -> ScanPlan:
-        source, setting = self.source, self._session.setting
-        if isinstance(source, TextSource) and self._can_be_planned:
+        """Of files that are named by path."""
+        source = self.source
+        if isinstance(source, TextSource) and source.format == "csv":
             return plan_csv(source)
-        if not (isinstance(source, ColumnarSource) and self._can_be_planned):
-            raise NeedsSql("the source is not Parquet or CSV that is named by its path")
-        for key in (key for key in _UNUSUAL_SETTINGS if setting(key) == "true"):
-            raise NeedsSql(f"{key} is on")
+        if not isinstance(source, ColumnarSource):
+            raise NeedsSql("the files are JSON")
+        self._require_usual_settings()
         modes = {
-            source.spec.option(f"{kind}RebaseMode") or setting(f"spark.sql.parquet.{kind}RebaseModeInRead")
+            source.spec.option(f"{kind}RebaseMode")
+            or self._session.setting(f"spark.sql.parquet.{kind}RebaseModeInRead")
             for kind in ("datetime", "int96")
         }
-        return plan_parquet(source, keeps_old_dates=modes == {"CORRECTED"})
+        return plan_columnar(source, keeps_old_dates=modes == {"CORRECTED"})
+
+    def _require_usual_settings(self) -> None:
+        for key in (key for key in _UNUSUAL_SETTINGS if self._session.setting(key) == "true"):
+            raise NeedsSql(f"{key} is on")
 
     def _arrow(self, measured: Measure | None) -> Opened:
-        source, request = self.source, self._request
         if self._session.is_remote:
             raise NeedsSql("Spark Connect has no RDDs to run its tasks in")
-        if (request.algorithm, request.sketch) == ("classic", "spark"):
+        if (self._request.algorithm, self._request.sketch) == ("classic", "spark"):
             raise NeedsSql("the sketch is to be Spark's own")
         try:
+            plan, statistics, setting = or_else(self._planned, _closed_plan)
             from gkselect.arrow.backend import open_arrow
             from gkselect.arrow.file_systems import FileSystems
             from gkselect.arrow.rows import FileReader
             from gkselect.spark.runner import RddRunner
         except ImportError as error:
             raise NeedsSql(f"the driver lacks {error.name}") from None
-        plan = self.scan_plan()
-        if isinstance(plan.scan.where, Computed):  # Its meaning may depend on this Spark's version and settings.
-            raise NeedsSql(plan.scan.where.reason)
+        read = FileReader(FileSystems.of((planned.file for planned in plan.files), setting).open)
+        return open_arrow(RddRunner(self._session), plan, read, statistics, self.source, measured)
+
+    def _planned(self) -> tuple[ScanPlan, FileStatistics, Callable[[str], str | None]]:
+        """With the Hadoop settings by which its files are opened."""
+        source = self.source
+        if isinstance(source, FrameReader):
+            self._require_usual_settings()
+            plan, statistics, hadoop = planned_table(source)
+            self.rounds.say(f"the source is a scan of {len(plan.files):,} file(s), which the arrow back end reads")
+            return plan, statistics, hadoop.setting
         assert isinstance(source, FileSource) and isinstance(source.storage, SparkStorage)
-        read = FileReader(FileSystems.of(source.files, source.storage.setting).open)
-        return open_arrow(RddRunner(self._session), plan, read, ManifestStatistics(source), source, measured)
+        plan = self.scan_plan()
+        plan = plan._replace(scan=as_spark_types_it(self._session, plan.scan))
+        return plan, ManifestStatistics(source), source.storage.setting
+
+
+def _closed_plan() -> NoReturn:
+    raise NeedsSql("this Spark does not show the source's plan")

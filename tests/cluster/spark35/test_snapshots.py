@@ -1,11 +1,8 @@
 """Iceberg, Delta and Hive tables, on a Spark that has their jars."""
 
-import os
-import sys
 import uuid
 
 import pytest
-from pyspark.sql import SparkSession
 
 from gkselect import GKSelectError, exact_quantiles, verify_report
 from gkselect.reports.html import render_html
@@ -13,16 +10,6 @@ from gkselect.spark.engine import SparkEngine
 from gkselect.verification import request_to_verify, verify_source
 from tests.cluster import tables
 from tests.support.spark import exacts, run
-
-
-@pytest.fixture(scope="module")
-def spark(tmp_path_factory):
-    os.environ["PYSPARK_PYTHON"] = sys.executable
-    settings = tables.settings(tmp_path_factory.mktemp("tables"))
-    session = SparkSession.builder.master("local[2]").config(map=settings).enableHiveSupport().getOrCreate()
-    session.sparkContext.setLogLevel("OFF")
-    yield session
-    session.stop()
 
 
 class Table:

@@ -2,7 +2,7 @@ import duckdb
 import pyarrow as pa
 import pytest
 
-from gkselect.arrow.stored_form import plain_footer
+from gkselect.arrow.stored_form import footer_of, plain_footer
 from tests.support.engines import locally
 from tests.support.spark import exacts
 
@@ -15,6 +15,6 @@ def test_a_decimal_that_is_stored_as_an_integer_is_read_as_one_only_at_the_wante
     else:
         duckdb.execute(f"COPY ({rows}) TO '{tmp_path}/a.parquet'")
     with pa.OSFile(str(max(tmp_path.glob("*.parquet")))) as stream:
-        footer, unscaled = plain_footer(stream, {"v": 2, "u": 2, "wide": 2})
+        footer, unscaled = plain_footer(footer_of(stream), {"v": 2, "u": 2, "wide": 2})
     assert unscaled == {"v"} and footer.schema.to_arrow_schema().types[:2] == [pa.int64(), pa.decimal128(5, 1)]
     assert exacts(locally(tmp_path, ["v", "u", "wide"])) == ["-1.50", "2.5", "3.50"]

@@ -69,9 +69,9 @@ def test_a_quotient_beside_text_is_not_rounded(spark, tmp_path):
     assert exacts(run(spark, path, quantiles=0, where="v > 10.0 / 3")) == ["3.4"]
 
 
-def test_a_dataframe_is_never_read_around_spark(spark):
+def test_a_dataframe_without_files_is_left_to_spark(spark):
     assert exact_quantiles(spark.range(3), "id", 0.5).metrics["backend"] == "sql"
-    with pytest.raises(RequestError, match="not Parquet or CSV that is named by its path"):
+    with pytest.raises(RequestError, match="no scan of Parquet or ORC files"):
         exact_quantiles(spark.range(3), "id", 0.5, backend="arrow")
 
 

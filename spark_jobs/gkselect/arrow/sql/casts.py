@@ -65,7 +65,7 @@ def _converted(array: pa.Array, own: str, name: str, zone: str) -> pa.Array:
             return texts
     if own == "boolean" and name in INTEGER_BITS:
         return array.cast(arrow_type(name))
-    if is_number(own) and name in FLOATS and (own in FLOATS or name == "double"):
+    if is_number(own) and name in FLOATS and (own in (*FLOATS, *INTEGER_BITS) or name == "double"):
         # Arrow's own cast of a decimal is not always the nearest.
         return (array.cast(pa.string()) if own.startswith("decimal") else array).cast(arrow_type(name), safe=False)
     if own in FLOATS and name in INTEGER_BITS:

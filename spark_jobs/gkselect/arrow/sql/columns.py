@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -11,30 +12,79 @@ from gkselect.arrow import columns as convert
 from gkselect.arrow.columns import Column
 from gkselect.arrow.sql.arrays import array_of, doubles, is_true, type_of
 from gkselect.arrow.sql.casts import cast
-from gkselect.arrow.sql.evaluate import compiled
+from gkselect.arrow.sql.evaluate import Compiled, compiled
 from gkselect.arrow.sql.lazy_rows import LazyRows
+from gkselect.model.condition_parser import parse
 from gkselect.model.key_types import DOUBLE
 from gkselect.model.type_names import FLOATS, MAX_DIGITS
 from gkselect.plan.scan_plan import Computed, PlannedColumn
+
+_ROWS_PER_VALUE = 4
 
 
 def computed(
     where: Computed, described: Sequence[PlannedColumn], columns: Mapping[int, Column], rows: np.ndarray
 ) -> np.ndarray:
-    """For each of the rows that the mask has, whether the SQL holds."""
+    """Takes out of the mask the rows for which the SQL does not hold, and returns it."""
     positions = dict(where.columns)
-    batch = LazyRows(len(rows), lambda name: to_sql(columns[positions[name]], described[positions[name]]))
-    return is_true(compiled(where.sql, where.zone)(batch.take(np.flatnonzero(rows))))
+    batch = _lazily(len(rows), positions, described, columns)
+    for test in _conjuncts(where.sql, where.zone):
+        index = positions[next(iter(test.columns))] if len(test.columns) == 1 else None
+        coded = None if index is None else _few_values(columns[index])
+        if index is None or coded is None:
+            rows[rows] = is_true(test(batch.take(np.flatnonzero(rows))))
+            continue
+        # Only the values that some row has are tried, since any other might fail.
+        codes, distinct = coded
+        verdicts = np.zeros(len(distinct.values), bool)
+        verdicts[codes if rows.all() else codes[rows]] = True
+        each = _lazily(len(verdicts), positions, described, {index: distinct})
+        verdicts[verdicts] = is_true(test(each.take(np.flatnonzero(verdicts))))
+        rows &= verdicts.take(codes)
+    return rows
+
+
+def _lazily(
+    size: int, positions: Mapping[str, int], described: Sequence[PlannedColumn], columns: Mapping[int, Column]
+) -> LazyRows:
+    return LazyRows(size, lambda name: to_sql(columns[positions[name]], described[positions[name]]))
+
+
+@lru_cache(maxsize=64)
+def _conjuncts(sql: str, zone: str) -> list[Compiled]:
+    condition = parse(sql)
+    return [compiled(condition.sql(lambda _: None, node), zone) for node in condition.conjuncts()]
+
+
+def _few_values(column: Column) -> tuple[np.ndarray, Column] | None:
+    """A code for each row and a value for each code, the last of them null, if those are far fewer than the rows."""
+    values, valid = column.values, column.valid
+    if isinstance(values, np.ndarray):
+        present = values if valid is None else values[valid]
+        if values.dtype.kind != "i" or not len(present):
+            return None
+        least, most = int(present.min()), int(present.max())
+        if most - least > len(values) // _ROWS_PER_VALUE:
+            return None
+        codes, distinct = values - least, np.append(least + np.arange(most - least + 1), least)
+    elif pa.types.is_dictionary(values.type) and len(values.dictionary) < len(values) // _ROWS_PER_VALUE:
+        codes, distinct = (
+            convert.integers(values.indices),
+            pa.concat_arrays([values.dictionary, convert.arrow_texts([b""])]),
+        )
+    else:
+        return None
+    last = len(distinct) - 1
+    return codes if valid is None else np.where(valid, codes, last), Column(distinct, np.arange(last + 1) < last)
 
 
 def to_sql(column: Column, kind: PlannedColumn) -> pa.Array:
-    """A time in nanoseconds becomes its count of them."""
     values, valid, key_type = column.values, column.valid, kind.key_type
     if key_type is None:
         plain = values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
         present = plain.take(convert.arrow_integers(np.arange(len(plain)), valid))
         return present.cast(pa.string()) if kind.spark_type == "string" else present
-    name = key_type.sql_type if kind.keys_per_micro > 1 else kind.spark_type
+    name = kind.type_in_sql
     if key_type == DOUBLE:
         return array_of(convert.to_doubles(values), valid, name)
     if not name.startswith("decimal"):

@@ -1,4 +1,4 @@
-"""A Parquet source, described for tasks that read it themselves."""
+"""A source of Parquet or ORC, described for tasks that read it themselves."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gkselect.plan.where.translate import Translator
 from gkselect.plan.where.uses import Use, column_uses
 
 
-def plan_parquet(source: ColumnarSource, *, keeps_old_dates: bool) -> ScanPlan:
+def plan_columnar(source: ColumnarSource, *, keeps_old_dates: bool) -> ScanPlan:
     request, stored = source.request, source.stored_columns()
     types, keys = source.requested_columns().types(request)
     columns = Columns(source.host.evaluator, list(stored), source.folder_types)
@@ -39,16 +39,20 @@ def plan_parquet(source: ColumnarSource, *, keeps_old_dates: bool) -> ScanPlan:
         uses, rewrite = column_uses(source.condition), source.rewrite_as_carried()
         translator = Translator(
             source.condition,
-            columns,
-            source.folder_values,
+            columns.evaluator,
+            columns.columns,
             lambda node: column_of(node.name, uses[node]),
+            partial(columns.folder_test, source.condition, source.folder_values),
             is_text=False,
         )
         named = {source.carried(name): partial(column_of, name, None) for name in source.columns}
         named |= {folder_column(at): partial(columns.folder_text, key) for at, key in enumerate(source.keys)}
         where = translator.where(source.row_conditions(source.folder_values), rewrite, named)
     scan = Scan(tuple(columns.columns), values, groups, weight, where, keeps_old_dates)
-    files = [PlannedFile(listed.file, places) for listed, places in zip(stored, columns.places())]
+    files = [
+        PlannedFile(listed.file, places, is_orc=source.format == "orc")
+        for listed, places in zip(stored, columns.places())
+    ]
     return ScanPlan(scan, files, types, keys)
 
 

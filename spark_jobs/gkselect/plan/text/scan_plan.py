@@ -71,7 +71,10 @@ def plan_csv(source: TextSource) -> ScanPlan:
                 return columns.folder(node.name, uses[node])
             return column_of(row_filter.field_of[node], _narrowed(row_filter.field_of[node], in_where))
 
-        translator = Translator(source.condition, columns, source.folder_keys, mentioned, is_text=True)
+        by_folders = partial(columns.folder_test, source.condition, source.folder_keys)
+        translator = Translator(
+            source.condition, columns.evaluator, columns.columns, mentioned, by_folders, is_text=True
+        )
         named = {field.value: partial(column_of, field, _narrowed(field, in_where)) for field in in_where}
         named |= {folder_text(at): partial(columns.folder_text, key) for at, key in enumerate(source.table.folder_keys)}
         where = translator.where(source.row_conditions(source.folder_keys), row_filter.rewrite, named)

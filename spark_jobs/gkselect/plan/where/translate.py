@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Callable
 
 from gkselect.model import iso8601
 from gkselect.model.errors import NeedsSql
 from gkselect.model.expressions import COLUMN, MIRRORED, OPERATORS, Condition, Expression, Rewrite
 from gkselect.model.type_names import INTEGER_BITS
-from gkselect.plan.columns import Columns
 from gkselect.plan.scan_plan import (
     AmongTexts,
     ColumnOrder,
     Computed,
     Connective,
     IsNull,
+    PlannedColumn,
     Predicate,
     TextOrder,
     Truth,
@@ -25,8 +25,8 @@ from gkselect.plan.scan_plan import (
 )
 from gkselect.plan.where.comparisons import Comparer, Equal
 from gkselect.plan.where.constants import Constants
+from gkselect.plan.where.evaluator import Evaluator
 from gkselect.plan.where.portable import only_in_spark, require_portable
-from gkselect.plan.where.pruning import depends_only_on
 
 _BEYOND = 2**127  # Any ordinal.
 _TRUE = ((1, 1),)
@@ -36,31 +36,33 @@ class Translator:
     def __init__(
         self,
         condition: Condition,
-        columns: Columns,
-        folder_keys: Collection[str],
+        evaluator: Evaluator,
+        columns: Sequence[PlannedColumn],
         column_of: Callable[[Expression], int],
+        by_folders: Callable[[Expression], int | None],
         *,
         is_text: bool,
     ) -> None:
+        """Both functions give a position in ``columns``, to which they may add."""
         self._condition = condition
         self._columns = columns
-        self._folder_keys = folder_keys
+        self._zone = evaluator.zone
+        self._by_folders = by_folders
         self._column_of = column_of
-        self._constants = Constants(columns.evaluator, condition)
+        self._constants = Constants(evaluator, condition)
         self._comparer = Comparer(
-            self._constants, condition.text_of, is_text=is_text, is_utc=columns.evaluator.zone in iso8601.UTC_NAMES
+            self._constants, condition.text_of, is_text=is_text, is_utc=evaluator.zone in iso8601.UTC_NAMES
         )
 
     def where(
         self, conditions: Sequence[Expression], rewrite: Rewrite, named: Mapping[str, Callable[[], int]]
     ) -> Where | None:
         """Those that are no plain comparisons stay SQL, by ``rewrite``, over the columns that are ``named``."""
-        parts, left, reasons = [], [], []
+        parts, left = [], []
         for node in conditions:
             try:
                 parts.append(self._predicate(node))
-            except NeedsSql as reason:
-                reasons.append(str(reason))
+            except NeedsSql:
                 require_portable(self._condition, node)
                 left.append(self._condition.sql(rewrite, node))
         plain = _all(*parts) if parts else None
@@ -68,7 +70,7 @@ class Translator:
             return plain
         sql = " AND ".join(left)
         columns = tuple((name, column()) for name, column in named.items() if re.search(rf"\b{name}\b", sql))
-        return Computed(sql, columns, self._columns.evaluator.zone, plain, reasons[0])
+        return Computed(sql, columns, self._zone, plain)
 
     def _predicate(self, node: Expression) -> Predicate:
         if not node.is_written:
@@ -78,15 +80,15 @@ class Translator:
             if spark_type != "boolean":
                 raise only_in_spark(self._condition, node)
             return Truth(None if value is None else bool(value))
-        if depends_only_on(node, self._folder_keys):
-            return Within(self._columns.folder_test(self._condition, node), _TRUE)
+        if (verdicts := self._by_folders(node)) is not None:
+            return Within(verdicts, _TRUE)
         predicate = self._affirmed(node)
         return _not(predicate) if node.is_negated else predicate
 
     def _affirmed(self, node: Expression) -> Predicate:
         if node.kind in ("and", "or", "not"):
             return Connective(node.kind, tuple(map(self._predicate, node.children)))
-        if node.kind == COLUMN and self._columns.columns[self._column_of(node)].spark_type == "boolean":
+        if node.kind == COLUMN and self._columns[self._column_of(node)].spark_type == "boolean":
             return Within(self._column_of(node), _TRUE)
         if node.kind in ("isnull", "isnotnull"):
             is_null = IsNull(self._column(node.children[0]))
@@ -113,7 +115,7 @@ class Translator:
         return IsNull(column) if isinstance(equal, Truth) else _all(_not(IsNull(column)), equal)
 
     def _between_columns(self, column: int, operator: str, other: int) -> Predicate:
-        first, second = self._columns.columns[column], self._columns.columns[other]
+        first, second = self._columns[column], self._columns[other]
         if first != second and not (first.spark_type in INTEGER_BITS and second.spark_type in INTEGER_BITS):
             raise NeedsSql(f"where compares columns of the types {first.spark_type} and {second.spark_type}")
         if operator != "<=>":
@@ -127,7 +129,7 @@ class Translator:
         """Only the list of an IN has several. The result is a ``Truth`` only if every constant is null."""
         for node in (node for node in nodes if node.columns()):
             raise only_in_spark(self._condition, node)
-        described = self._columns.columns[column]
+        described = self._columns[column]
         found: Predicate
         if described.key_type:
             places = self._comparer.equals(described, nodes, is_list=is_list)

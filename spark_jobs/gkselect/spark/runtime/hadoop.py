@@ -63,9 +63,14 @@ class Hadoop:
         """In a Python that spark-submit started, with the settings that it was given."""
         from pyspark.java_gateway import launch_gateway
 
-        jvm, hadoop = launch_gateway().jvm, cls.__new__(cls)
+        jvm = launch_gateway().jvm
         spark = jvm.org.apache.spark
-        hadoop._configure(jvm, spark.deploy.SparkHadoopUtil.get().newConfiguration(spark.SparkConf()), options)
+        return cls.configured_as(jvm, spark.deploy.SparkHadoopUtil.get().newConfiguration(spark.SparkConf()), options)
+
+    @classmethod
+    def configured_as(cls, jvm: Any, configuration: Any, options: Mapping[str, str] | None = None) -> Hadoop:
+        hadoop = cls.__new__(cls)
+        hadoop._configure(jvm, configuration, options)
         return hadoop
 
     def _configure(self, jvm: Any, configuration: Any, options: Mapping[str, str] | None) -> None:

@@ -20,6 +20,7 @@ class PlanLeaf(NamedTuple):
 
     format: str | None
     files: list[DataFile]
+    partitions: Sequence[Any] = ()  # For each file, Spark's row of its partition's values.
 
 
 class PlanOutline(NamedTuple):
@@ -72,9 +73,12 @@ def _file_scans(frame: DataFrame) -> list[PlanLeaf]:
         filters = leaf.partitionFilters()
         if any(word in filters.toString() for word in ("dynamicpruning", "subquery")):
             filters = filters.take(0)
-        folders = items(relation.location().listFiles(filters, leaf.dataFilters()))
-        files = [data_file(file) for folder in folders for file in items(folder.files())]
-        scans.append(PlanLeaf(relation.fileFormat().getClass().getSimpleName(), [f for f in files if f.size]))
+        files, partitions = [], []
+        for folder in items(relation.location().listFiles(filters, leaf.dataFilters())):
+            own = [file for file in map(data_file, items(folder.files())) if file.size]
+            files += own
+            partitions += [folder.values()] * len(own)
+        scans.append(PlanLeaf(relation.fileFormat().getClass().getSimpleName(), files, partitions))
     return scans
 
 

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
 from gkselect.spark.runtime.plans import leaves_of
-from gkselect.spark.runtime.session import Session, items
+from gkselect.spark.runtime.session import Session, entries, items
 
 PLAIN_INDEXES = ("InMemoryFileIndex", "CatalogFileIndex")
 HIVE_PROPERTIES = ("transactional", "header", "skip.header.line.count", "skip.footer.line.count")
@@ -52,7 +52,10 @@ def stored_tables(frame: DataFrame) -> list[StoredTable]:
 def hive_folders(session: Session, frame: DataFrame) -> dict[str, str]:
     """The table of each folder that Spark lists in Hive's stead: the table's own, or a partition's that is read."""
     folders: dict[str, str] = {}
-    for leaf in leaves_of(frame._jdf.queryExecution().optimizedPlan()):
+    execution = frame._jdf.queryExecution()
+    entries = filter(None, map(_catalog_entry, leaves_of(execution.analyzed())))
+    has_hives = any(_provider(entry) == "hive" for entry in entries)  # Optimising a plan may run Delta's own jobs.
+    for leaf in leaves_of(execution.optimizedPlan()) if has_hives else ():
         if (entry := _catalog_entry(leaf)) and _provider(entry) == "hive" and _plain_roots(leaf):
             index = leaf.relation().location()
             if _kind(index) == "CatalogFileIndex":
@@ -69,7 +72,7 @@ def jdbc_tables(session: Session, frame: DataFrame) -> list[JdbcTable]:
             leaf.relation() if kind == "LogicalRelation" else leaf.table() if kind == "DataSourceV2Relation" else None
         )
         if holder is not None and _kind(holder) in ("JDBCRelation", "JDBCTable"):
-            options = {pair._1(): pair._2() for pair in items(holder.jdbcOptions().parameters().originalMap().toList())}
+            options = entries(holder.jdbcOptions().parameters().originalMap())
             tables.append(JdbcTable(options, session.frame_of(leaf).schema))
     return tables
 

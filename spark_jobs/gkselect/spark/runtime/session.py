@@ -36,6 +36,11 @@ def items(sequence: Any) -> list[Any]:
     return [sequence.apply(index) for index in range(sequence.size())]
 
 
+def entries(mapping: Any) -> dict[str, str]:
+    """A Scala map as a dict."""
+    return {pair._1(): pair._2() for pair in items(mapping.toVector())}
+
+
 class Session:
     """Settings go to a private copy of the caller's session. Where there can be none, ``with`` puts them back."""
 

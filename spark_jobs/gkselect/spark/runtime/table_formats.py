@@ -13,7 +13,8 @@ from pyspark.sql.types import StructType
 from gkselect.model.errors import REFUSAL_MARK, InputError, RequestError
 from gkselect.model.names import quoted_name
 from gkselect.model.report_fields import SnapshotFields
-from gkselect.spark.runtime.session import Session, items
+from gkselect.spark.runtime.catalyst import class_name
+from gkselect.spark.runtime.session import Session, entries, items
 
 AUDIT_BRANCH = "spark.wap.branch"
 _ICEBERG_CHOICES = ("branch", "tag", "as-of-timestamp", "path")
@@ -33,12 +34,12 @@ class Versioned(Protocol):
 
 def versioned(session: Session, leaf: Any) -> Versioned | None:
     kind = leaf.nodeName()
-    if kind == "DataSourceV2Relation" and _class_name(leaf.table()) == "org.apache.iceberg.spark.source.SparkTable":
-        is_rows = not _extends(leaf.table().table(), "BaseMetadataTable")
+    if kind == "DataSourceV2Relation" and class_name(leaf.table()) == "org.apache.iceberg.spark.source.SparkTable":
+        is_rows = not extends(leaf.table().table(), "BaseMetadataTable")
         is_range = any(leaf.options().containsKey(name) for name in _ICEBERG_RANGES)
         return _Iceberg(session, leaf) if is_rows and not is_range else None
-    is_files = kind == "LogicalRelation" and _extends(leaf.relation(), "HadoopFsRelation")
-    if is_files and _class_name(leaf.relation().location()).endswith(".TahoeLogFileIndex"):
+    is_files = kind == "LogicalRelation" and extends(leaf.relation(), "HadoopFsRelation")
+    if is_files and class_name(leaf.relation().location()).endswith(".TahoeLogFileIndex"):
         return _Delta(session, leaf)
     return None
 
@@ -94,7 +95,7 @@ class _Iceberg:
         columns = []
         for field, column in zip(fields, wanted.columns()):
             earlier = stored.findField(column.fieldId())
-            if earlier is None and column.isOptional() and not _has_default(column):
+            if earlier is None and column.isOptional() and not has_default(column):
                 columns.append(F.lit(None).cast(field.dataType))
             elif earlier and (column.type().isPrimitiveType() or column.type().equals(earlier.type())):
                 values = frame[quoted_name(earlier.name())].cast(field.dataType)
@@ -121,7 +122,7 @@ class _Iceberg:
         if self._leaf.identifier().isEmpty():
             return str(self._table.location())
         identifier = self._leaf.identifier().get()
-        if _class_name(identifier).endswith(".PathIdentifier"):
+        if class_name(identifier).endswith(".PathIdentifier"):
             return str(identifier.location()).partition("#")[0]
         parts = [self._leaf.catalog().get().name(), *identifier.namespace(), identifier.name()]
         return ".".join(map(quoted_name, parts[:-1] if parts[-1] == f"branch_{self._reference}" else parts))
@@ -143,23 +144,19 @@ class _Delta:
         spark, version = self._session.spark, int(str(snapshot["snapshot"]))
         if self._parts:  # As an option, the version would come with today's columns.
             return spark.sql(f"SELECT * FROM {'.'.join(map(quoted_name, self._parts))} VERSION AS OF {version}")
-        options = {pair._1(): pair._2() for pair in items(self._index.deltaLog().options().toList())}
+        options = entries(self._index.deltaLog().options())
         frame = spark.read.format("delta").options(**options, versionAsOf=version).load(self.name)
         for of_folder in items(self._index.partitionFilters()):  # If the path was that of a partition.
             frame = frame.where(of_folder.sql())
         return frame
 
 
-def _has_default(column: Any) -> bool:
+def has_default(column: Any) -> bool:
     has_defaults = any(method.getName() == "initialDefault" for method in column.getClass().getMethods())
     return has_defaults and column.initialDefault() is not None
 
 
-def _class_name(instance: Any) -> str:
-    return str(instance.getClass().getName())
-
-
-def _extends(instance: Any, simple_name: str) -> bool:
+def extends(instance: Any, simple_name: str) -> bool:
     kind = instance.getClass()
     while kind is not None and kind.getSimpleName() != simple_name:
         kind = kind.getSuperclass()

@@ -74,7 +74,7 @@ def _hive_folders(reader: FrameReader) -> dict[str, str]:
 def _refuse_unread_subfolders(reader: FrameReader, tables: Mapping[str, str]) -> None:
     """Hive writes the branches of a UNION ALL to folders of their own, and Spark does not look into them."""
     uris = reader.input_uris if tables else []
-    if reader.read().scans is None:  # Within a partition, inputFiles also has files that are not read.
+    if reader.scans is None:  # Within a partition, inputFiles also has files that are not read.
         uris = [uri for uri in uris if "=" not in uri]
     read = {folder for uri in uris for folder in folders_around(uri)}
     for (folder, table), entries in zip(tables.items(), in_parallel(partial(_visible, reader.storage), list(tables))):

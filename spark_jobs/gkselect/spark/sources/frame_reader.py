@@ -11,11 +11,13 @@ from pyspark.sql import DataFrame
 
 from gkselect.model.errors import RequestError
 from gkselect.model.files import DataFile
+from gkselect.model.names import find_column
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import SnapshotFields, SourceProvenance
 from gkselect.model.request import Request
 from gkselect.plan.source import Source, part_of_the_source
 from gkselect.spark.runtime.plan_text import PlanText
+from gkselect.spark.runtime.plans import PlanLeaf, file_scans
 from gkselect.spark.runtime.private_calls import or_else
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.runtime.snapshots import Pinned, pin
@@ -75,6 +77,18 @@ class FrameReader(Source, Reader):
         return input_of_frame(self.frame, self.request, self.weight_unit) if self.weight_unit else self._input
 
     @cached_property
+    def requested(self) -> DataFrame:
+        """Just the request's columns, then its groups, then its weight."""
+        request, names = self.request, self.frame.columns
+        used = (*request.columns, *request.group_by, *filter(None, [request.weight]))
+        numbered = self.frame.toDF(*(f"c{index}" for index in range(len(names))))
+        return numbered.selectExpr(*(f"c{find_column(name, names)}" for name in used))
+
+    @cached_property
+    def scans(self) -> list[PlanLeaf] | None:
+        return file_scans(self.requested)
+
+    @cached_property
     def plan_text(self) -> PlanText:
         """Of just the columns that are read. A caller's own DataFrame is worth no change to its session."""
         return PlanText(self.session, self._input.frame, with_every_path=self.request.source is not None)
@@ -82,7 +96,7 @@ class FrameReader(Source, Reader):
     @cached_property
     def input_uris(self) -> list[str]:
         """Of the files that may be read."""
-        if self._input.scans is not None:
+        if self.scans is not None:
             return [file.uri for file in self.files]
         return sorted(map(spelled, self._input.frame.inputFiles()))
 
@@ -108,8 +122,8 @@ class FrameReader(Source, Reader):
 
     @cached_property
     def _known_files(self) -> list[DataFile] | None:
-        if self._input.scans is not None:
-            return [file for scan in self._input.scans for file in scan.files]
+        if self.scans is not None:
+            return [file for scan in self.scans for file in scan.files]
         if not (self.session.is_remote and self.plan_text.has_only_plain_files and self._is_pruned_already()):
             return None
         with suppress(*SPARK_FAILURES):  # A catalog may let a table be read, and not its files.
@@ -141,7 +155,7 @@ class FrameReader(Source, Reader):
             has_others = self.files and not {*map(spelled, self._input.frame.inputFiles())} <= {*self.input_uris}
             return bool(has_others) or self.storage.have_changed(self.files)
         # Delta's files never change, and its log may give them other times than the storage does.
-        scans = (scan for scan in self._input.scans or () if not (self._snapshots and scan.format == _DELTA_FILES))
+        scans = (scan for scan in self.scans or () if not (self._snapshots and scan.format == _DELTA_FILES))
         return self.storage.have_changed([file for scan in scans for file in scan.files])
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from pyspark.sql import DataFrame
 
@@ -15,7 +14,6 @@ from gkselect.model.row_flags import GROUPLESS, Flag
 from gkselect.model.value_types import ValueType
 from gkselect.model.weights import WeightUnit
 from gkselect.plan.source_columns import Requested, SourceColumn
-from gkselect.spark.runtime.plans import PlanLeaf, file_scans
 from gkselect.spark.sources import weights
 
 
@@ -38,10 +36,6 @@ class PreparedInput:
     @property
     def group_columns(self) -> list[str]:
         return [f"g{index}" for index in range(len(self.groups))]
-
-    @cached_property
-    def scans(self) -> list[PlanLeaf] | None:
-        return file_scans(self.frame)
 
     def with_frame(self, frame: DataFrame) -> PreparedInput:
         return replace(self, frame=frame)

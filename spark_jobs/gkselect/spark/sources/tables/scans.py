@@ -1,0 +1,63 @@
+"""From Spark's own plan, in which views, row filters and masks have had their say, to what Arrow's tasks read."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from gkselect.model.errors import NeedsSql
+from gkselect.model.files import FileStatistics
+from gkselect.plan.scan_plan import Computed, Declared, Scan, ScanPlan
+from gkselect.plan.table_scan import TableColumn, TableScan, plan_table
+from gkselect.spark.runtime.catalyst import FilteredScan, type_name
+from gkselect.spark.runtime.hadoop import Hadoop
+from gkselect.spark.runtime.plans import PlanLeaf
+from gkselect.spark.runtime.session import Session
+from gkselect.spark.sources.frame_reader import FrameReader
+from gkselect.spark.sources.plan_statistics import FooterStatistics
+from gkselect.spark.sources.tables.leaves import scanned_files
+
+
+class PlannedTable(NamedTuple):
+    plan: ScanPlan
+    statistics: FileStatistics
+    hadoop: Hadoop
+
+
+def planned_table(reader: FrameReader) -> PlannedTable:
+    scan = FilteredScan(reader.requested)
+    files = scanned_files(reader.session, scan.leaf, reader.scans[0] if reader.scans else PlanLeaf(None, []))
+    names: dict[str, str] = {}
+    columns: dict[str, TableColumn] = {}
+
+    def name_of(attribute: Any) -> str:
+        if (name := attribute.name()) not in names:
+            names[name], spark_type = f"c{len(names)}", type_name(attribute)
+            columns[names[name]] = TableColumn(spark_type, files.places(name, spark_type))
+        return names[name]
+
+    requested, where = list(map(name_of, scan.outputs())), scan.where(name_of)
+    from gkselect.arrow.sql.evaluator import ArrowEvaluator  # Only now, since it takes long to import.
+
+    table = TableScan(files.files, files.is_orc, files.keeps_old_dates, columns, requested, where)
+    plan = plan_table(table, reader.request, evaluator := ArrowEvaluator(scan.zone))
+    if isinstance(plan.scan.where, Computed):
+        evaluator.require_types(scan.types, {name: column.spark_type for name, column in columns.items()})
+    only = next(iter(columns["c0"].places), None) if len(columns) == 1 and not where else None
+    column = only.name if isinstance(only, Declared) else None
+    statistics = FooterStatistics(reader.session, files.hadoop, files.files, files.is_orc, column)
+    return PlannedTable(plan, statistics, files.hadoop)
+
+
+def as_spark_types_it(session: Session, scan: Scan) -> Scan:
+    """What is left of a clause as SQL may depend on this Spark's version and settings, until Spark has planned it."""
+    if not isinstance(where := scan.where, Computed):
+        return scan
+    from gkselect.arrow.sql.evaluator import ArrowEvaluator
+
+    types = {name: scan.columns[index].type_in_sql for name, index in where.columns}
+    schema = ", ".join(f"{name} {'timestamp_ltz' if kind == 'timestamp' else kind}" for name, kind in types.items())
+    planned = FilteredScan(session.spark.read.schema(schema).format("parquet").load().where(where.sql))
+    if (sql := planned.where(lambda attribute: str(attribute.name()))) is None:
+        raise NeedsSql("Spark finds that where is the same for every row")
+    ArrowEvaluator(planned.zone).require_types(planned.types, types)
+    return scan._replace(where=where._replace(sql=sql, zone=planned.zone))
