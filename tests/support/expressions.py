@@ -102,7 +102,7 @@ GRAMMAR = {
         [
             *(f"({{X}} {sign} {{X}})" for sign in "+-*"),
             *("({I} / 4)", "try_divide({I}, {I})", "({X} / 3)", "({X} + m)", "(y % 2)", "round({X}, 2)", "abs({X})"),
-            *("CAST(m AS DOUBLE)", "(f * 2D)", "greatest({X}, {X})", "ifnull({X}, 0)"),
+            *("CAST(m AS DOUBLE)", "(f * 2D)", "pmod(f * -1e-9F, 1F)", "greatest({X}, {X})", "ifnull({X}, 0)"),
         ],
     ),
     "S": (

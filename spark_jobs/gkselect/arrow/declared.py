@@ -9,6 +9,8 @@ from gkselect.model.errors import NeedsSql
 from gkselect.model.type_names import INTEGER_BITS, decimal_shape
 from gkselect.plan.scan_plan import Constant, Declared, Leaf, Place, PlannedColumn
 
+BYTES = "bytes"  # Parquet's, of any length, which are text to a table that says so.
+
 
 class FileColumn(NamedTuple):
     name: str
@@ -49,5 +51,7 @@ def _widens(stored: str, declared: str) -> bool:
         return INTEGER_BITS[stored] <= INTEGER_BITS[declared]
     if (own := decimal_shape(stored)) and (other := decimal_shape(declared)):
         return own[0] <= other[0] and own[1] == other[1]
+    if stored == BYTES:
+        return declared in ("binary", "string")
     is_interval = declared.startswith("interval") and stored == "bigint"
-    return stored == declared or is_interval or (stored, declared) in (("float", "double"), ("binary", "string"))
+    return stored == declared or is_interval or (stored, declared) == ("float", "double")

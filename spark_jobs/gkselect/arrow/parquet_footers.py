@@ -12,7 +12,7 @@ from typing import Any, Callable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gkselect.arrow.declared import FileColumn
+from gkselect.arrow.declared import BYTES, FileColumn
 from gkselect.model.errors import InputError
 from gkselect.model.files import DataFile, NeedsMoreBytes, ValueRange
 from gkselect.model.names import fold_name
@@ -98,7 +98,9 @@ def file_columns(schema: Any) -> list[FileColumn]:
         field_id = int((field.metadata or {}).get(b"PARQUET:field_id", -1))
         # Iceberg and Spark read an unsigned integer differently.
         kind = None if re.fullmatch(r"INTEGER.*false\)", described) else _spark_type(described, by_default)
-        found.append(FileColumn(field.name, None if field_id < 0 else field_id, kind))
+        found.append(
+            FileColumn(field.name, None if field_id < 0 else field_id, BYTES if described == "BINARY" else kind)
+        )
     return found
 
 

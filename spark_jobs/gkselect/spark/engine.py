@@ -130,7 +130,7 @@ class SparkRun:
         session = self._session
         return {
             "time_zone": session.setting(TIME_ZONE),
-            "ansi": session.setting(_ANSI).lower() == "true",
+            "ansi": session.is_on(_ANSI),
             "spark_version": session.spark.version,
             "application_id": session.spark.conf.get("spark.app.id", None),
         }
@@ -151,7 +151,7 @@ class SparkRun:
         return plan_columnar(source, keeps_old_dates=modes == {"CORRECTED"})
 
     def _require_usual_settings(self) -> None:
-        for key in (key for key in _UNUSUAL_SETTINGS if self._session.setting(key) == "true"):
+        for key in (key for key in _UNUSUAL_SETTINGS if self._session.is_on(key)):
             raise NeedsSql(f"{key} is on")
 
     def _arrow(self, measured: Measure | None) -> Opened:

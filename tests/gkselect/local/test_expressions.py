@@ -178,3 +178,24 @@ def test_a_pattern_of_dates_reads_what_sparks_own_parser_reads(ansi):
         style, rows = DateStyle(pattern=pattern), LazyRows(len(cells), lambda _, cells=cells: pa.array(cells))
         sql = f"unix_micros(CAST({style.value_sql(style.fields_sql('cell'), type_of_pattern(pattern))} AS TIMESTAMP))"
         assert dict(zip(cells, compiled(sql, "UTC")(rows).to_pylist())) == dict(zip(cells, expected)), pattern
+
+
+@pytest.mark.parametrize(
+    ("interval", "ends_in_seconds"),
+    [
+        *((sql, True) for sql in ("z - l", "z - l + INTERVAL 1 DAY", "(z + INTERVAL 1 DAY) - l", "d - l")),
+        *(
+            (sql, False)
+            for sql in ("d - e", "INTERVAL 3 HOURS", "abs(d - e) + INTERVAL 1 HOUR", "IF(i > 0, d - e, NULL)")
+        ),
+    ],
+)
+def test_only_an_interval_that_ends_in_seconds_is_cast_to_a_number(ansi, typed_rows, interval, ends_in_seconds):
+    ansi.conf.set("spark.sql.session.timeZone", "UTC")
+    sql, rows = f"CAST({interval} AS DECIMAL(20,6))", LazyRows(ROWS, typed_rows[0].__getitem__)
+    if ends_in_seconds:
+        by_spark = ansi.read.parquet(str(typed_rows[1])).selectExpr(sql).collect()
+        assert compiled(sql, "UTC")(rows).to_pylist() == [row[0] for row in by_spark]
+    else:
+        with pytest.raises(NeedsSql, match="only Spark"):
+            compiled(sql, "UTC")(rows)

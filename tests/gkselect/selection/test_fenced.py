@@ -54,7 +54,7 @@ def test_round_one_reads_a_few_files_if_they_can_stand_for_the_rest(spark, tmp_p
     frame = table(spark, f"({value}) * 1000003 AS v", partitions=16)
     frame.write.option("compression", "none").option("parquet.enable.dictionary", "false").parquet(str(tmp_path / "p"))
     with watching_stages(spark) as stages:
-        report = exact_quantiles(spark.read.parquet(str(tmp_path / "p")), "v", 0.5)
+        report = exact_quantiles(spark.read.parquet(str(tmp_path / "p")), "v", 0.5, backend="sql")
     assert numbers(report) == [sorted(row[0] for row in frame.collect())[N // 2]]
     assert report.metrics["rounds"] == (2 if is_enough else 3)
     assert (sum(stage["read"] for stage in stages) < 1.2 * N) == is_enough

@@ -13,7 +13,7 @@ from gkselect import exact_quantiles
 from gkselect.arrow.file_systems import FileSystems
 from gkselect.arrow.pieces import divide
 from gkselect.arrow.rows import FileReader, read_rows
-from gkselect.model.errors import NeedsSql
+from gkselect.model.errors import NeedsSpark, NeedsSql
 from gkselect.model.request import Request
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sources.frame_reader import FrameReader
@@ -179,3 +179,34 @@ def test_every_expression_of_the_local_engine_keeps_the_rows_that_spark_keeps(sp
     for index, (where, kept) in enumerate(found.items(), 1):
         assert kept == [row[0] for row in verdicts if row[index]], where
     assert len(left) <= 0.1 * depth * len(FORMS), left
+
+
+def test_an_interval_is_cast_to_a_number_of_its_last_field(either_engine, spark, tmp_path):
+    rows = (
+        "SELECT id AS v, DATE '2024-01-01' AS came, date_add(DATE '2024-01-01', CAST(id AS INT)) AS went FROM range(9)"
+    )
+    spark.sql(f"SELECT *, went - came AS stay FROM ({rows})").write.parquet(str(tmp_path / "t"))
+    for days in ("stay", "went - came"):
+        where = f"CAST({days} AS DECIMAL(10,0)) > 3"
+        if either_engine:
+            assert exacts(run(spark, tmp_path / "t", quantiles=0, where=where)) == ["4"]
+        else:
+            with pytest.raises(NeedsSpark):
+                run(None, tmp_path / "t", where=where, engine="local")
+
+
+def test_what_a_schema_or_a_setting_makes_of_a_file_is_left_to_spark(spark, tmp_path):
+    path = str(columnar(tmp_path / "a.orc", v=[1], s=[b"ab"]))
+    report = exact_quantiles(spark.read.schema("v bigint, s string").orc(path), "v", 0.5, group_by="s")
+    assert report.results[0]["group"] == {"s": "61 62"}
+    exacting = spark.newSession()
+    exacting.conf.set("spark.sql.caseSensitive", "True")
+    frame = exacting.read.schema("v bigint").parquet(str(columnar(tmp_path / "a.parquet", V=[1])))
+    assert exacts(exact_quantiles(frame, "v", 0.5)) == [None]
+
+
+def test_a_very_long_filter_and_one_that_names_no_column(spark, tmp_path):
+    path = columnar(tmp_path / "a.parquet", v=range(500))
+    frame = spark.read.parquet(str(path))
+    assert kept_by_arrow(frame.where(" AND ".join(f"v != {v}" for v in range(1, 499)))) == [0, 499]
+    assert exacts(run(spark, path, where="v > 1 AND NULL", on_empty="null")) == [None]

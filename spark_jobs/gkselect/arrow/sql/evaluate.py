@@ -108,7 +108,21 @@ class Compiled:
 
     def _cast(self, node: Expression, batch: LazyRows) -> pa.Array:
         keyword, name = node.words
-        return cast(self._value(node.children[0], batch), type_named(name), self._zone, lenient=keyword == "try_cast")
+        value, name = self._value(node.children[0], batch), type_named(name)
+        if type_of(value) == INTERVAL != name and self._may_count_days(node.children[0], batch):
+            raise only_in_spark(self._condition, node)
+        return cast(value, name, self._zone, lenient=keyword == "try_cast")
+
+    def _may_count_days(self, interval: Expression, batch: LazyRows) -> bool:
+        """True if Spark may give it a last field other than seconds, in which a cast would then count it."""
+        if interval.kind == LITERAL:
+            return "second" not in self._condition.text_of(interval).lower()
+        types = [type_of(self._value(child, batch.take(np.arange(0)))) for child in interval.children]
+        if interval.kind == "cast" or INTERVAL not in types:
+            return interval.kind == "subtract" and set(types) <= {"date", "string"}
+        return all(
+            self._may_count_days(child, batch) for child, kind in zip(interval.children, types) if kind == INTERVAL
+        )
 
     def _in_common_type(self, arrays: Sequence[pa.Array]) -> list[pa.Array]:
         name = common_type(*map(type_of, arrays))

@@ -41,7 +41,8 @@ def calculate(operation: str, first: pa.Array, second: pa.Array) -> pa.Array:
     if set(names) & set(FLOATS) or (are_integers and operation in _DIVISIONS):
         name = "double" if operation in _DIVISIONS else common_type(*names)
         with np.errstate(all="ignore"):
-            return array_of(_OF_FLOATS[operation](doubles(cast(first, name)), doubles(cast(second, name))), valid, name)
+            operands = (doubles(cast(own, name)).astype("f4" if name == "float" else "f8") for own in (first, second))
+            return array_of(_OF_FLOATS[operation](*operands), valid, name)
     whole, scale = _result_digits(operation, names)
     places = min(scale, max(MAX_DIGITS - whole, _FEWEST_PLACES))
     name = common_type(*names) if are_integers else f"decimal({min(whole + scale, MAX_DIGITS)},{places})"

@@ -70,6 +70,10 @@ class Translator:
             return plain
         sql = " AND ".join(left)
         columns = tuple((name, column()) for name, column in named.items() if re.search(rf"\b{name}\b", sql))
+        # As a number, Spark counts an interval in its last field. Arrow's all end in seconds.
+        for kind in (self._columns[column].spark_type for _, column in columns if re.search("(?i)cast|::", sql)):
+            if kind.startswith("interval") and not kind.endswith("second"):
+                raise NeedsSql(f"where may cast a column of type {kind}")
         return Computed(sql, columns, self._zone, plain)
 
     def _predicate(self, node: Expression) -> Predicate:

@@ -60,6 +60,7 @@ _FUNCTIONS = {
     "UnixMicros": "unix_micros",
 }
 _TRIMS = {"StringTrim": "BOTH", "StringTrimLeft": "LEADING", "StringTrimRight": "TRAILING"}
+_DEEPEST = 24  # Python's own stack must hold it, in the parser and in a pickle.
 _ZONED = ("Hour", "Minute", "Second", "TruncTimestamp", "SubtractTimestamps", "TimeAdd", "TimestampAdd")
 
 
@@ -96,10 +97,7 @@ class FilteredScan:
 
     def where(self, name_of: Callable[[Any], str]) -> str | None:
         """``name_of`` names an attribute of the leaf."""
-        try:
-            return " AND ".join(self._sql(node, name_of) for node in self._filters) or None
-        except RecursionError:
-            raise NeedsSql("the source's filter is nested too deeply") from None
+        return " AND ".join(self._sql(node, name_of, _DEEPEST) for node in self._filters) or None
 
     @property
     def zone(self) -> str:
@@ -117,14 +115,16 @@ class FilteredScan:
             node = self._aliases[number]
         return node
 
-    def _sql(self, node: Any, name_of: Callable[[Any], str]) -> str:
+    def _sql(self, node: Any, name_of: Callable[[Any], str], depth_left: int) -> str:
         node = self._defined(node)
         kind = _kind(node)
         if kind == "AttributeReference":
             return name_of(node)
         if kind == "Literal":
             return _literal(node.value(), type_name(node))
-        sql = _written(kind, node, [self._sql(child, name_of) for child in items(node.children())])
+        if not depth_left:
+            raise NeedsSql("the source's filter is nested too deeply")
+        sql = _written(kind, node, [self._sql(child, name_of, depth_left - 1) for child in _operands(kind, node)])
         if kind.startswith(_ZONED) or (kind == "Cast" and node.needsTimeZone()):
             self._zones.add(str(node.timeZoneId().get()))
         if (spark_type := type_name(node)) != "boolean":
@@ -152,6 +152,18 @@ def value_text(value: Any, spark_type: str) -> str:
 
 def _kind(node: Any) -> str:
     return class_name(node).removeprefix(_EXPRESSIONS)
+
+
+def _operands(kind: str, node: Any) -> list[Any]:
+    """All those of a chain of AND or OR, which Spark nests as deep as it is long."""
+    found, pending = [], items(node.children())[::-1]
+    while pending:
+        child = pending.pop()
+        if kind in ("And", "Or") and _kind(child) == kind:
+            pending += items(child.children())[::-1]
+        else:
+            found.append(child)
+    return found
 
 
 def _written(kind: str, node: Any, operands: list[str]) -> str:

@@ -173,6 +173,9 @@ class Session:
     def setting(self, key: str) -> str:
         return str(self.spark.conf.get(key))
 
+    def is_on(self, key: str) -> bool:
+        return self.setting(key).strip().lower() == "true"
+
     def size_setting(self, key: str) -> int:
         """In bytes."""
         size = self.setting(key).strip().lower().removesuffix("b")

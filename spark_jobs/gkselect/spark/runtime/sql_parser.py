@@ -41,7 +41,7 @@ def require_condition(session: Session, where: str) -> None:
 def parse_condition(session: Session, where: str) -> Condition:
     require_condition(session, where)
     needed = ("spark.sql.ansi.doubleQuotedIdentifiers", "spark.sql.ansi.enabled")
-    quotes_names = '"' in where and all(session.setting(key).lower() == "true" for key in needed)
+    quotes_names = '"' in where and all(session.is_on(key) for key in needed)
     return condition_parser.parse(where, quotes_names=quotes_names)
 
 

@@ -164,10 +164,13 @@ def test_footers_from_bytes_are_those_that_the_jvm_reads(spark, tmp_path):
         files = [DataFile(f"file:{path}", path.stat().st_size, 0) for path in sorted(tmp_path.glob(f"[!.]*.{kind}"))]
         session.configure({"spark.sql.legacy.parquet.nanosAsLong": True})
         footers = SparkFooters(session, storage := storage_for(session, None), kind, names)
-        assert list(from_tails(storage, footers._parser(), files)) == footers._through_jvm(files) and len(files) > 2
+        assert (
+            list(from_tails(storage, footers._parser(footers._other_type), files)) == footers._through_jvm(files)
+            and len(files) > 2
+        )
         for damaged in write(tmp_path, {"cut": Path(files[0].uri[5:]).read_bytes()[:-3], "text": "v\n1\n" * 99}):
             with pytest.raises(InputError, match="truncated, damaged"):
-                list(from_tails(storage, footers._parser(), [damaged]))
+                list(from_tails(storage, footers._parser(footers._other_type), [damaged]))
 
 
 def test_arrow_is_refused_and_a_relative_path_is_the_servers(remote, tmp_path, monkeypatch):

@@ -34,7 +34,7 @@ def watched(request, spark, stored):
     algorithm, rounds, columns, quantiles = request.param
     before = spark.sql("SET").collect()
     with watching_stages(spark) as stages:
-        report = exact_quantiles(stored, columns, quantiles, algorithm=algorithm)
+        report = exact_quantiles(stored, columns, quantiles, algorithm=algorithm, backend="sql")
     return SimpleNamespace(
         report=report, stages=stages, rounds=rounds, columns=columns, quantiles=quantiles, settings_before=before
     )

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from functools import cache
+from typing import Callable
 
+from gkselect.model.errors import GKSelectError, NeedsSql
 from gkselect.model.files import DataFile, ValueRange
 from gkselect.plan.columnar.stored_columns import Footer, StoredColumn
 from gkselect.plan.columnar.tails import TailParser, from_tails
-from gkselect.plan.files.storage import in_parallel
+from gkselect.plan.files.storage import in_parallel, is_local
 from gkselect.spark.runtime.private_calls import if_possible, or_else
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.runtime.spark_errors import naming_file
@@ -28,16 +31,24 @@ class SparkFooters:
         self._by_bytes: TailParser | None = None
 
     def read(self, files: Sequence[DataFile]) -> list[Footer]:
+        if self._format == "parquet" and all(is_local(file.uri) for file in files):
+            # Many times faster than asking the JVM, which is left the files that are at all unusual.
+            with suppress(ImportError, GKSelectError):
+                return self._from_bytes(files, self._parser(_unusual))
         if (footers := self._through_jvm(files)) is not None:
             return footers
-        self._by_bytes = self._parser()
-        return list(from_tails(self._storage, self._by_bytes, files))
+        return self._from_bytes(files, self._parser(self._other_type))
 
     def value_range(self, file: DataFile, column: str) -> ValueRange | None:
         if self._by_bytes:
             return self._by_bytes.value_range(file, column)
         parquet = self._by_jvm
         return if_possible(lambda: parquet.value_range(file, column)) if isinstance(parquet, ParquetFooters) else None
+
+    def _from_bytes(self, files: Sequence[DataFile], parser: TailParser) -> list[Footer]:
+        footers = list(from_tails(self._storage, parser, files))
+        self._by_bytes = parser
+        return footers
 
     def _through_jvm(self, files: Sequence[DataFile]) -> list[Footer] | None:
         if not isinstance(storage := self._storage, HadoopStorage):
@@ -54,7 +65,7 @@ class SparkFooters:
         footers = list(filter(None, in_parallel(read, files)))
         return footers if len(footers) == len(files) else None
 
-    def _parser(self) -> TailParser:
+    def _parser(self, other_type: Callable[[DataFile, str, str], StoredColumn]) -> TailParser:
         # Both need PyArrow, which a session with its own JVM may lack.
         if self._format == "orc":
             from gkselect.spark.sources.columnar.orc_tail import OrcTails
@@ -62,10 +73,14 @@ class SparkFooters:
             return OrcTails(self._session, self._wanted)
         from gkselect.arrow.parquet_footers import ParquetTails
 
-        return ParquetTails(self._wanted, cache(self._is_on), self._other_type)
+        return ParquetTails(self._wanted, cache(self._is_on), other_type)
 
     def _is_on(self, setting: str) -> bool:
-        return self._session.setting(f"spark.sql.parquet.{setting}").lower() == "true"
+        return self._session.is_on(f"spark.sql.parquet.{setting}")
 
     def _other_type(self, file: DataFile, name: str, described: str) -> StoredColumn:
         return StoredColumn(name, described, inferred_type(self._session, file, name, self._storage.options))
+
+
+def _unusual(file: DataFile, name: str, described: str) -> StoredColumn:
+    raise NeedsSql(f"{file.uri} stores {name!r} as {described}")

@@ -14,6 +14,7 @@ from gkselect.plan.scan_plan import Constant, Declared, Place
 from gkselect.spark.runtime.catalyst import class_name, value_text
 from gkselect.spark.runtime.hadoop import Hadoop
 from gkselect.spark.runtime.plans import PlanLeaf
+from gkselect.spark.runtime.private_calls import or_else
 from gkselect.spark.runtime.session import Session, entries, items
 from gkselect.spark.runtime.table_formats import extends, has_default
 
@@ -74,7 +75,7 @@ class _SparksFiles:
             if any(file.deletionVector() is not None for file in added):
                 raise NeedsSql("the Delta table has deletion vectors")
             stored = relation.fileFormat().prepareSchemaForRead(schema)
-        by_ids = not self.is_orc and session.setting("spark.sql.parquet.fieldId.read.enabled").lower() == "true"
+        by_ids = not self.is_orc and session.is_on("spark.sql.parquet.fieldId.read.enabled")
         own = {field["name"] for field in _fields(relation.dataSchema())}
         self._declared = {
             field["name"]: Declared(
@@ -112,7 +113,8 @@ class _IcebergsFiles:
         if not class_name(self._table.io()).endswith(".HadoopFileIO"):
             raise NeedsSql("the Iceberg table's catalog opens its files by means of its own")
         self.hadoop = Hadoop.configured_as(session.jvm, self._table.io().conf())
-        self._schema = partitions[0].expectedSchema()
+        first = partitions[0]  # Its schema has the ids of the columns as this scan reads them.
+        self._schema = or_else(lambda: first.projection(), lambda: first.expectedSchema())
         self._tasks: dict[DataFile, Any] = {}
         lengths: Counter[DataFile] = Counter()
         for task in (task for partition in partitions for task in partition.taskGroup().tasks().toArray()):

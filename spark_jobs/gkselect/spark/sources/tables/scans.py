@@ -12,6 +12,7 @@ from gkselect.spark.runtime.catalyst import FilteredScan, type_name
 from gkselect.spark.runtime.hadoop import Hadoop
 from gkselect.spark.runtime.plans import PlanLeaf
 from gkselect.spark.runtime.session import Session
+from gkselect.spark.runtime.spark_errors import SPARK_FAILURES
 from gkselect.spark.sources.frame_reader import FrameReader
 from gkselect.spark.sources.plan_statistics import FooterStatistics
 from gkselect.spark.sources.tables.leaves import scanned_files
@@ -55,8 +56,11 @@ def as_spark_types_it(session: Session, scan: Scan) -> Scan:
     from gkselect.arrow.sql.evaluator import ArrowEvaluator
 
     types = {name: scan.columns[index].type_in_sql for name, index in where.columns}
-    schema = ", ".join(f"{name} {'timestamp_ltz' if kind == 'timestamp' else kind}" for name, kind in types.items())
-    planned = FilteredScan(session.spark.read.schema(schema).format("parquet").load().where(where.sql))
+    fields = (f"{name} {'timestamp_ltz' if kind == 'timestamp' else kind}" for name, kind in types.items())
+    try:
+        planned = FilteredScan(session.spark.read.schema(", ".join(fields)).format("parquet").load().where(where.sql))
+    except SPARK_FAILURES:  # If the clause itself is at fault, the sql back end will say so in the user's own names.
+        raise NeedsSql("Spark cannot plan where apart from the files") from None
     if (sql := planned.where(lambda attribute: str(attribute.name()))) is None:
         raise NeedsSql("Spark finds that where is the same for every row")
     ArrowEvaluator(planned.zone).require_types(planned.types, types)
