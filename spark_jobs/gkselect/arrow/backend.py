@@ -11,6 +11,7 @@ from typing import Any, Callable, TypeVar
 from gkselect.arrow import count as counting
 from gkselect.arrow import sketch as sketches
 from gkselect.arrow import work
+from gkselect.arrow.key_ranges import KeyRanges
 from gkselect.arrow.pieces import Piece, divide
 from gkselect.arrow.rows import PieceReader
 from gkselect.arrow.runner import Job, Runner
@@ -33,7 +34,7 @@ from gkselect.selection.totals import CountedSeries
 T = TypeVar("T")
 # Series times quantiles. The driver draws each one's fences, and ranking a small group costs less than that.
 MOST_FENCED_TARGETS = 10_000
-_CELLS_PER_REDUCER = 1_500_000
+_CELLS_PER_REDUCER = 1_000_000
 _MOST_REDUCERS = 4_000
 # Reading whole files for a sample is worth it only if they are few of many. Otherwise the start of each will do.
 _LARGEST_SHARE_OF_FILES = 0.1
@@ -138,16 +139,23 @@ class ArrowBackend:
     def count(
         self, fences: Mapping[int, Fences], purpose: str, most_series: int, expected_cells: float | None = None
     ) -> list[Series] | None:
-        is_grouped = bool(self._source.groups)
+        reducers = self._reducers(expected_cells or 0)
         with self._runner.rounds.next(purpose):
-            found = self._runner.collect(self._count(fences, expected_cells, most_series if is_grouped else None))
-        return None if is_grouped and (len(found) > most_series or any(one is None for one in found)) else found
+            if self._source.groups:
+                found = self._runner.collect(self._count(fences, reducers, most_series))
+                return None if len(found) > most_series or any(series is None for series in found) else found
+            per_column = self._waves_for(expected_cells or 0) // len(self.key_types)
+            if self._with_sums or per_column < 2:
+                return self._runner.collect(self._count(fences, reducers))
+            job, ranges = self._count(fences, 1), KeyRanges.of(self.key_types, fences, per_column)
+            job = job._replace(in_task=partial(ranges.deal, job.in_task), reducers=ranges.reducers)
+            return ranges.joined(self._runner.collect(job))
 
     def count_in_cluster(
         self, fences: Mapping[int, Fences], purpose: str, expected_cells: float | None = None
     ) -> CountedSeries:
         with self._runner.rounds.next(purpose):
-            return self._runner.keep_series(self._count(fences, expected_cells), self._targets)
+            return self._runner.keep_series(self._count(fences, self._reducers(expected_cells or 0)), self._targets)
 
     def extract(self, needs: Mapping[int, list[Need]]) -> Extraction:
         with self._runner.rounds.next("extracting the values between each pivot and its target"):
@@ -166,8 +174,8 @@ class ArrowBackend:
         )
         return Job(tasks, scan, partial(work.reduce, read), reducers)
 
-    def _count(self, fences: Mapping[int, Fences], expected_cells: float | None, most_series: int | None = None) -> Job:
-        reducers, source = self._reducers(expected_cells or 0), self._source
+    def _count(self, fences: Mapping[int, Fences], reducers: int, most_series: int | None = None) -> Job:
+        source = self._source
         tables = self._tables({series: zones_of(one) for series, one in fences.items()})
         in_task = partial(counting.count_in_task, tables=tables, reducers=reducers, with_sums=self._with_sums)
         keys = [(group, source.scan.columns[index]) for group, index in zip(source.groups, source.scan.groups)]
@@ -186,11 +194,14 @@ class ArrowBackend:
         return list(map(ZoneTable, self.key_types, by_column))
 
     def _reducers(self, cells: float) -> int:
-        wanted = math.ceil(cells / _CELLS_PER_REDUCER)
-        if not self._source.groups:
-            return max(min(wanted, len(self.key_types)), 1)
-        whole_waves = self.parallelism * math.ceil(wanted / self.parallelism)
-        return min(whole_waves, _MOST_REDUCERS) if cells > _CELLS_PER_REDUCER / 4 else 1
+        if self._source.groups:
+            return self._waves_for(cells)
+        return max(min(math.ceil(cells / _CELLS_PER_REDUCER), len(self.key_types)), 1)
+
+    def _waves_for(self, cells: float) -> int:
+        """How many reducers to share them among: one, or whole waves of them."""
+        waves = math.ceil(cells / _CELLS_PER_REDUCER / self.parallelism)
+        return min(waves * self.parallelism, _MOST_REDUCERS) if cells > _CELLS_PER_REDUCER / 4 else 1
 
     def _tree_reduce(self, in_task: Callable[..., T], merge: Callable[[T, T], T]) -> T:
         scan = partial(work.scan, self._reading, partial(work.on_series, in_task, self.key_types))

@@ -128,6 +128,15 @@ def constant(value: int | str | None, column: PlannedColumn, rows: int) -> Colum
     return Column(pa.DictionaryArray.from_arrays(indices, arrow_texts([str(value or "").encode()]), safe=False), valid)
 
 
+def in_order(keys: np.ndarray) -> np.ndarray:
+    """Integers that lie within 32 bits of each other sort twice as fast as others."""
+    if keys.dtype.kind != "i" or not len(keys) or int(keys.max()) - int(least := keys.min()) >= 2**32:
+        return np.sort(keys)
+    offsets = np.subtract(keys, least, out=np.empty(len(keys), np.uint32), casting="unsafe")
+    offsets.sort()
+    return np.add(offsets, least, dtype=np.int64)
+
+
 def both(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | None:
     """Of two masks, in which None stands for every row."""
     return first if second is None else second if first is None else first & second

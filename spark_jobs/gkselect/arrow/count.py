@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gkselect.arrow import histogram
-from gkselect.arrow.columns import both, to_ordinals
+from gkselect.arrow.columns import both, in_order, to_ordinals
 from gkselect.arrow.groups import Groups, merge
 from gkselect.arrow.histogram import TALLIES, Cells, reducer_of, sums
 from gkselect.arrow.rows import Part, Rows
@@ -56,13 +56,16 @@ class _Counter:
         """Count the gaps, and return the rest: every group that has a row, its kept keys and its tallies."""
         part, groups = rows.with_values, rows.groups
         firsts = self._table.first_zones(groups.ids)
+        slots = firsts // self._table.width
         if part.codes is None and part.weights is None:
             keys = self._count_one_series(rows.keys, int(firsts[0]))
             kept = Part(len(keys), None, None)
+            has_values = np.array([part.size > 0])
         else:
             zones = np.repeat(firsts, part.size) if part.codes is None else firsts.take(part.codes)
             zones = self._table.locate(zones, rows.keys)
-            self._weights = self._weights + sums(zones, part.weights, len(self._weights))
+            weights = sums(zones, part.weights, len(self._weights))
+            self._weights = self._weights + weights
             if part.weights is not None:
                 self._sizes = sums(zones, None, len(self._weights)) + (0 if self._sizes is None else self._sizes)
             if self._sums and len(self._table.group_ids):
@@ -70,6 +73,11 @@ class _Counter:
                     self._sums.add(np.bincount(zones, term), shift)
             positions = np.flatnonzero(self._table.is_kept.take(zones))
             keys, kept = rows.keys.take(positions), part.take(positions)
+            # A group without fences has all its rows kept.
+            has_values = (
+                np.append(weights.reshape(-1, self._table.width)[:-1].any(axis=1), False).astype(bool).take(slots)
+            )
+            has_values[np.zeros(kept.size, int) if kept.codes is None else kept.codes] = True
 
         size = len(groups.ids)
         tallies = np.zeros((TALLIES, size), np.int64)
@@ -83,8 +91,7 @@ class _Counter:
         ):
             if others and others.size:
                 tallies[kind] = _by_group(others, size, is_weighed)
-        has_values = _by_group(part, size, False) > 0
-        self._meet(groups, firsts // self._table.width, has_values)
+        self._meet(groups, slots, has_values)
         codes = np.zeros(kept.size, np.int32) if kept.codes is None else kept.codes
         groups, codes, seen = with_rows(groups, codes, has_values | tallies.any(axis=0))
         sizes = None if kept.weights is None else np.ones(kept.size, np.int64)
@@ -125,7 +132,7 @@ class _Counter:
         zones = slice(first, first + table.most_zones)
         lasts, is_kept = table.lasts[zones], table.is_kept[zones]
         if len(lasts) > _MOST_ZONES_UNSORTED:
-            keys = np.sort(keys)
+            keys = in_order(keys)
             counts = np.diff(np.searchsorted(keys, lasts, "right"), prepend=0)
             self._weights[zones] += counts
             if self._sums:

@@ -32,7 +32,7 @@ _MAY_BE_PADDING[[*b" \t", 0xC2, 0xA0, 0xEF, 0xBF]] = True  # The last four begin
 
 def trimmed(cells: pa.Array, rules: CsvRules) -> pa.Array:
     offsets, data = convert.offsets_and_bytes(cells)
-    if not len(data):
+    if not len(data) or (data.min() > ord(" ") and data.max() < 128):
         return cells
     ends = (
         _MAY_BE_PADDING[data.take(offsets[:-1], mode="clip")] | _MAY_BE_PADDING[data.take(offsets[1:] - 1, mode="clip")]
@@ -97,14 +97,14 @@ def _present(cells: pa.Array, rules: CsvRules, *, is_number: bool) -> tuple[np.n
 
 def _numbers(cells: pa.Array, key_type: KeyType, point: str, rules: CsvRules) -> np.ndarray:
     offsets, data = convert.offsets_and_bytes(cells)
-    marks = data[data - ord("0") > 9]
-    if (point != "." and (marks == ord(".")).any()) or (point != "," and (marks == ord(",")).any()):
+    points, commas, minuses = (np.count_nonzero(data == mark) for mark in b".,-")
+    if (point != "." and points) or (point != "," and commas):
         raise NeedsSql("a number has a thousands separator, or an ambiguous mark")
     if point == ",":
         data = np.where(data == ord(","), np.uint8(ord(".")), data)
     texts = pa.Array.from_buffers(pa.string(), len(cells), [None, pa.py_buffer(offsets), pa.py_buffer(data)])
     # Of digits, points and minus signs alone, Arrow takes nothing for a number that we do not.
-    has_exponents = ((marks != ord(".")) & (marks != ord(",")) & (marks != ord("-"))).any()
+    has_exponents = bool(np.count_nonzero(data - ord("0") > 9) > points + commas + minuses)
     is_short = key_type != DOUBLE and not has_exponents and np.diff(offsets).max() <= _DIGITS_OF_A_DOUBLE
     if is_short and (ordinals := _by_way_of_doubles(texts, key_type)) is not None:
         _refuse_respelled_markers(ordinals, key_type, rules)

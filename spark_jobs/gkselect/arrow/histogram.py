@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gkselect.arrow import groups as grouping
+from gkselect.arrow.columns import in_order
 from gkselect.arrow.groups import Groups
 from gkselect.model.row_flags import Flag
 
@@ -170,9 +171,9 @@ def _sorted_plain(cells: Cells) -> Cells:
     packed, least, bits = _packed(cells.codes, cells.keys)
     if least is None and packed is not cells.keys:
         return cells.at(np.argsort(packed))
-    packed.sort()
+    packed = in_order(packed)
     if least is None:
-        return cells
+        return Cells(cells.codes, packed)
     codes = (packed >> bits).astype(np.int32)
     packed &= (1 << bits) - 1
     packed += least

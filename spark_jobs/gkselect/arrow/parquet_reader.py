@@ -23,7 +23,7 @@ from gkselect.plan.scan_plan import Declared, Leaf, PlannedColumn, Scan, columns
 from gkselect.selection.numpy_keys import is_wide
 
 _FEWEST_ROWS_PER_BATCH = 1_024
-_BYTES_PER_BATCH = 8 * 2**20
+_BYTES_PER_BATCH = 16 * 2**20
 _LARGEST_DICTIONARY = 2**16  # In bytes. PyArrow copies it for every batch.
 _UNSCALED = PlannedColumn("bigint", LONG)
 
@@ -97,11 +97,11 @@ def _batches(stream: Any, metadata: Any, number: int, chunks: Mapping[str, Any])
     )
     longest = ROWS_PER_BATCH
     if plain := [name for name in texts if name not in as_dictionaries]:
-        longest *= 2  # Many distinct keys are cheaper to tell apart in long batches.
+        longest *= 4  # Many distinct keys are cheaper to tell apart in long batches.
         # The footer gives the size of the encoded text alone.
         first = next(file.iter_batches(_FEWEST_ROWS_PER_BATCH, [number], plain, use_threads=False), None)
         row_bytes += first.nbytes // first.num_rows if first else 0
-    size = min(longest, max(2 * _BYTES_PER_BATCH // row_bytes, _FEWEST_ROWS_PER_BATCH))
+    size = min(longest, max(_BYTES_PER_BATCH * longest // ROWS_PER_BATCH // row_bytes, _FEWEST_ROWS_PER_BATCH))
     return file.iter_batches(size, [number], list(chunks), use_threads=False)
 
 

@@ -18,7 +18,7 @@ from gkselect.arrow.weights import MOST_WEIGHT
 from gkselect.model.errors import NeedsSql
 from gkselect.model.spill import Place, Spill
 
-MOST_BYTES_HELD = 12 * 2**20
+MOST_BYTES_HELD = 19 * 2**20
 CELLS_PER_BLOCK = 400_000
 _SAMPLED_PER_BLOCK = 200
 _SHARES = 16

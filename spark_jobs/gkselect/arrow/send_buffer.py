@@ -10,7 +10,7 @@ import numpy as np
 from gkselect.arrow.groups import Groups
 from gkselect.arrow.histogram import TALLIES, Cells, Histogram, merged, narrowed, split
 
-MOST_BYTES_HELD = 10 * 2**20
+MOST_BYTES_HELD = 14 * 2**20
 _BYTES_PER_HISTOGRAM = 2_000  # Python's own objects.
 
 Addressed = tuple[int, Histogram]  # With the number of its reducer.

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from gkselect.arrow.columns import to_ordinals
+from gkselect.arrow.columns import in_order, to_ordinals
 from gkselect.arrow.groups import Groups
 from gkselect.arrow.histogram import Cells, Histogram
 from gkselect.arrow.ranking import Ranked, rank
@@ -41,7 +41,7 @@ def _thinned(cells: Cells, chance: np.random.Generator) -> Cells:
     step = int(_THINNING * math.sqrt(len(cells)))
     if step < 2:
         return cells
-    keys = np.sort(cells.keys)[chance.integers(step) :: step].copy()
+    keys = in_order(cells.keys)[chance.integers(step) :: step].copy()
     return Cells(np.zeros(len(keys), np.int32), keys, np.full(len(keys), step))
 
 

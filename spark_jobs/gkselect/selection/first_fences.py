@@ -26,7 +26,7 @@ class FirstFences(NamedTuple):
     fences: dict[int, Fences]  # By series id.
     epsilon: float
     sample_size: int
-    expected_cells: float | None  # About how many the counting scan will have to rank.
+    expected_cells: float  # About how many the counting scan will have to rank.
 
 
 def draw_first_fences(backend: Backend, request: Request, say: Progress) -> FirstFences:
@@ -83,12 +83,13 @@ def _from_files(backend: Backend, request: Request, chosen: FileSample, say: Pro
     if not is_complete or not all(_agree([ladder.brackets(s.rungs[1]) for s in sets]) for sets in by_series.values()):
         say("those files cannot stand for the rest")
         return None
-    fences = {}
+    fences, cells = {}, 0.0
     for series_id, of_sets in by_series.items():
         brackets = [_enclosing(of_target) for of_target in zip(*(ladder.brackets(s.rungs[0]) for s in of_sets))]
         rows = sum(sketch.size for sketch in of_sets) / sample.rate * chosen.stands_for / chosen.rows
         fences[series_id] = _fences(backend.key_types[of_sets[0].column], of_sets[0].pivots, brackets, rows)
-    return FirstFences(fences, sample.epsilon, sum(sketch.size for sketch in sketches), None)
+        cells += rows * min(sum(bracket.share for bracket in brackets), 1)
+    return FirstFences(fences, sample.epsilon, sum(sketch.size for sketch in sketches), cells)
 
 
 def _miss_chance(request: Request) -> float:
