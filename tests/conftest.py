@@ -46,7 +46,7 @@ def pytest_unconfigure():
 
 
 @pytest.fixture(scope="session")
-def spark():
+def spark(pytestconfig):
     from pyspark.sql import SparkSession
 
     with pytest.MonkeyPatch.context() as patch:
@@ -64,6 +64,7 @@ def spark():
             .config("spark.sql.parquet.int96RebaseModeInWrite", "CORRECTED")
             .config("spark.sql.shuffle.partitions", "2")
             .config("spark.sql.warehouse.dir", f"{HOME}/warehouse")
+            .config(map=dict(pair.split("=", 1) for pair in pytestconfig.getoption("--conf")))
             .getOrCreate()
         )
     session.sparkContext.setLogLevel("OFF")

@@ -50,3 +50,4 @@ def anywhere(request):
 
 def pytest_addoption(parser):
     parser.addoption("--engine", choices=["local", "spark"], default="local", help="for the tests that run anywhere")
+    parser.addoption("--conf", action="append", default=[], metavar="KEY=VALUE", help="for the shared SparkSession")

@@ -67,7 +67,7 @@ class _Iceberg:
         self._table = leaf.table().table()
         self._options = {key.lower(): value for key, value in dict(leaf.options().asCaseSensitiveMap()).items()}
         self._reference = leaf.table().branch() or self._options.get("branch") or self._options.get("tag")
-        self._fixed = leaf.table().snapshotId() or self._options.get("snapshot-id")
+        self._fixed = _chosen_snapshot(leaf.table()) or self._options.get("snapshot-id")
         self.is_fixed = self._fixed is not None
         if not (self.is_fixed or leaf.table().branch()):
             refuse_ignored_time_travel(self._options)
@@ -149,6 +149,15 @@ class _Delta:
         for of_folder in items(self._index.partitionFilters()):  # If the path was that of a partition.
             frame = frame.where(of_folder.sql())
         return frame
+
+
+def _chosen_snapshot(table: Any) -> int | None:
+    """On Spark 4.1, Iceberg gives every table a snapshot, and Spark moves it on unless it came from time travel."""
+    for field in table.getClass().getDeclaredFields():
+        if field.getName() == "timeTravel":
+            field.setAccessible(True)
+            return field.get(table) and table.snapshotId()
+    return table.snapshotId()
 
 
 def has_default(column: Any) -> bool:

@@ -65,14 +65,16 @@ def test_icebergs_equality_deletes(spark):
     iceberg, stored = spark._jvm.org.apache.iceberg, table.in_java
     schema, ids = stored.schema().select(["g"]), spark.sparkContext._gateway.new_array(spark._jvm.int, 1)
     ids[0] = schema.findField("g").fieldId()
-    factory = iceberg.data.GenericAppenderFactory(stored.schema(), stored.spec(), ids, schema, None)
     file = iceberg.encryption.EncryptedFiles.plainAsEncryptedOutput(
         stored.io().newOutputFile(f"{stored.location()}/eq.parquet")
     )
-    writer, row = (
-        factory.newEqDeleteWriter(file, iceberg.FileFormat.PARQUET, None),
-        iceberg.data.GenericRecord.create(schema),
-    )
+    if spark.version < "4":
+        factory = iceberg.data.GenericAppenderFactory(stored.schema(), stored.spec(), ids, schema, None)
+        writer = factory.newEqDeleteWriter(file, iceberg.FileFormat.PARQUET, None)
+    else:
+        factory = iceberg.data.GenericFileWriterFactory.Builder(stored).equalityFieldIds(ids)
+        writer = factory.equalityDeleteRowSchema(schema).build().newEqualityDeleteWriter(file, stored.spec(), None)
+    row = iceberg.data.GenericRecord.create(schema)
     row.setField("g", 1)
     writer.write(row)
     writer.close()

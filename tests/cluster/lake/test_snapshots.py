@@ -2,6 +2,7 @@
 
 import uuid
 
+import pyspark
 import pytest
 
 from gkselect import GKSelectError, exact_quantiles, verify_report
@@ -10,6 +11,9 @@ from gkselect.spark.engine import SparkEngine
 from gkselect.verification import request_to_verify, verify_source
 from tests.cluster import tables
 from tests.support.spark import exacts, run
+
+IS_SPARK_3 = pyspark.__version__ < "4"
+with_icebergs_own_options = pytest.mark.skipif(not IS_SPARK_3, reason="Iceberg has since given them up for Spark's")
 
 
 class Table:
@@ -92,7 +96,7 @@ def test_a_snapshot_that_the_request_chose_is_kept_beside_the_current_one(spark,
     second = table.snapshot()
     query = f"SELECT v FROM {table.name} VERSION AS OF {first} UNION ALL SELECT v FROM {table.name}"
     report = run(spark, query=query)
-    option = {"snapshot-id" if table.kind == "iceberg" else "versionAsOf": first}
+    option = {"snapshot-id" if table.kind == "iceberg" and IS_SPARK_3 else "versionAsOf": first}
     chosen = run(spark, table=table.name, reader_options=option)
     table.commit()
     assert (report.results[0]["count"], snapshots(report)) == (502, [second, first]) and verify(spark, report)
@@ -158,6 +162,7 @@ def test_a_table_joined_to_a_cached_one_is_held(spark, table):
     assert (exacts(report), snapshots(report)) == (["50"], [before])
 
 
+@with_icebergs_own_options
 def test_a_moved_tag_is_followed_to_where_it_was_or_else_named(spark, iceberg):
     iceberg.sql("ALTER TABLE {} CREATE TAG filed")
     by_option = run(spark, table=iceberg.name, reader_options={"tag": "filed"})
@@ -225,6 +230,7 @@ def test_a_delta_folder_that_the_catalog_calls_parquet_is_refused(spark):
         run(spark, table="plain")
 
 
+@with_icebergs_own_options
 def test_time_travel_that_spark_would_ignore_is_refused(spark, iceberg):
     first = iceberg.snapshot()
     iceberg.commit()
