@@ -8,8 +8,13 @@ GKSELECT_TEST_DATA ?= ../shared/data
 BIN := .venv/bin
 # Small Spark jobs keep one core busy, not two.
 IN_TWO := --numprocesses 2 --dist loadfile
+WITH_COMET := 'spark.driver.extraClassPath=$(CURDIR)/build/jars/addons/*' spark.plugins=org.apache.spark.CometPlugin \
+  spark.shuffle.manager=org.apache.spark.sql.comet.execution.shuffle.CometShuffleManager \
+  spark.memory.offHeap.enabled=true spark.memory.offHeap.size=8g
+WITH_LAKES := spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog \
+  spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension,org.apache.iceberg.spark.extensions.IcebergSparkSessionExtensions
 
-.PHONY: demo test lint venv java airflow test-connect test-compat test-compat-short test-cluster benchmark benchmark-local clean
+.PHONY: demo test lint venv java airflow test-connect test-compat test-compat-short test-cluster test-addons benchmark benchmark-addons benchmark-local clean
 
 demo: java venv
 	@scripts/demo.sh
@@ -40,15 +45,26 @@ test-compat-short: java .venv-spark35/.installed .venv-airflow-2.11.0/.installed
 	.venv-airflow-2.11.0/bin/pytest $(IN_TWO) tests/dags $(addprefix tests/airflow_gkselect/,operators filings)
 
 test-cluster: java .venv-cluster/.installed .venv-spark35/.installed .venv-spark40/.installed $(patsubst %,build/jars/%/.fetched,hadoop s3 postgres tables tables40)
-	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark35/bin/pytest tests/cluster/spark35
-	.venv-cluster/bin/pytest tests/cluster --ignore tests/cluster/spark35
+	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark35/bin/pytest tests/cluster/lake
+	.venv-cluster/bin/pytest tests/cluster --ignore tests/cluster/lake
+
+test-addons: java .venv-spark41/.installed build/jars/addons/.fetched
+	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark41/bin/pytest tests/cluster/lake
+	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark41/bin/pytest $(IN_TWO) --engine spark $(addprefix --conf=,$(WITH_COMET)) \
+	  $(addprefix tests/gkselect/,test_known_answers.py test_properties.py test_means.py test_weights.py proof)
 
 benchmark: java venv
 	$(BIN)/gkselect benchmark --master 'local[2]' --driver-memory 3g --output build/benchmark --data-dir build/benchmark/data \
-	  $(addprefix --rows ,1e6 1e7 1e8 1e9) --detail-rows 1e8 --quantile p50 --shape all --runs 5 --slow-runs 3 \
+	  $(addprefix --rows ,1e6 1e7 1e8 1e9) --detail-rows 1e8 --quantile p50 --shape all --runs 4 --slow-runs 3 --most-runs 20 \
 	  $(addprefix --up-to ,gk_classical=1e6 percentile=1e6) \
 	  $(patsubst %,--up-to %=1e7,al_furaih jeffers full_sort classic_spark gk_modified) \
 	  $(patsubst %,--up-to %=1e8,fenced_sql classic approx_quantile duckdb polars)
+
+benchmark-addons: java .venv-spark41/.installed build/jars/addons/.fetched
+	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark41/bin/python -m gkselect benchmark --master 'local[2]' --driver-memory 3g \
+	  --output build/benchmark-addons --data-dir build/benchmark/data $(addprefix --conf ,$(WITH_COMET) $(WITH_LAKES)) \
+	  --rows 1e8 --distribution uniform --quantile p50 --shape tables --shape comet --runs 4 --most-runs 20 \
+	  $(addprefix --contender ,fenced comet_percentile comet_percentile_approx)
 
 benchmark-local: java venv
 	$(BIN)/python -m compileall -q spark_jobs
@@ -69,7 +85,7 @@ venv: .venv/.installed
 	.venv-spark35/bin/pip install --quiet --requirement $<
 	@touch $@
 
-.venv-spark40/.installed: constraints/spark40.txt
+.venv-spark4%/.installed: constraints/spark4%.txt
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --requirement $<
 	@touch $@

@@ -40,6 +40,7 @@ class QuantileBenchmarkOperator(PackagedJobOperator):
     :param detail_rows: The size that runs every distribution, quantile and shape. (templated)
     :param up_to: The largest size for slow contenders, each as ``"full_sort=1e7"``. (templated)
     :param slow_runs: Timed runs of a slow rival. (templated)
+    :param most_runs: Repeat a pair up to this often, until its ratio is known within 15%. (templated)
     :param output: A folder for the JSON, the table and the plots. (templated)
     """
 
@@ -70,6 +71,7 @@ class QuantileBenchmarkOperator(PackagedJobOperator):
         detail_rows: int | str | None = None,
         up_to: Any = None,
         slow_runs: int | str | None = None,
+        most_runs: int | str | None = None,
         output: Any = None,
         **kwargs: Any,
     ) -> None:
@@ -89,6 +91,7 @@ class QuantileBenchmarkOperator(PackagedJobOperator):
         self.detail_rows = detail_rows
         self.up_to = up_to
         self.slow_runs = slow_runs
+        self.most_runs = most_runs
         self.output_path = output  # Every operator's ``output`` is its XComArg.
         self.note_templates([*_ATTRIBUTES.values(), "output_path"])
         unknown = self._templated | ({"source", "column"} if self._templated & {"source", "column"} else set())

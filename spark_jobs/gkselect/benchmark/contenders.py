@@ -6,6 +6,7 @@ import importlib.util
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, Callable, NamedTuple, cast
@@ -13,13 +14,16 @@ from typing import Any, Callable, NamedTuple, cast
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from gkselect.api import compute
+from gkselect.api import compute, exact_quantiles
 from gkselect.benchmark.cold import our_process, rival_process
 from gkselect.benchmark.data import Dataset
+from gkselect.benchmark.shapes import SAME_BY_FUNCTIONS
 from gkselect.benchmark.single_machine import run_apart
+from gkselect.benchmark.warehouse import COMET_SWITCH, has_add_on, kept_as
 from gkselect.model.quantiles import parse_quantile
 from gkselect.model.report_fields import ReportFields, Verification
 from gkselect.model.request import Request
+from gkselect.model.source_spec import SourceSpec
 from gkselect.reports.report import checked_fields
 from gkselect.selection.summaries import merge_summaries, pivots_of, summarise
 from gkselect.spark.engine import SparkEngine
@@ -32,6 +36,7 @@ from gkselect.spark.sql.stacked_columns import StackedColumns
 from gkselect.verification import request_to_verify, verify_source
 
 EPSILON = 0.01
+_PERCENTILES = [Fraction(percent, 100) for percent in range(1, 100)]
 _SHORTFALL = ("p0", "p2.5")
 
 
@@ -65,8 +70,11 @@ class Contender(NamedTuple):
     module: str | None = None
     is_cold: bool = False
     needs_rdds: bool = False
+    add_on: str | None = None  # That the session must have been started with.
 
     def is_available(self, data: Dataset) -> bool:
+        if self.add_on and not has_add_on(data.frame.sparkSession, self.add_on):
+            return False
         if is_remote(data.frame.sparkSession):
             return not (self.is_cold or self.module or self.needs_rdds)
         if self.is_cold:
@@ -77,12 +85,26 @@ class Contender(NamedTuple):
 def _gk_select(task: Task, more_quantiles: Sequence[Fraction] = (), **options: Any) -> Answer:
     data, shape = task.data, task.data.shape
     if shape:
-        options |= {"quantiles": shape.quantiles, "group_by": shape.group_by, "where": shape.where}
+        options = {"quantiles": shape.quantiles, "group_by": shape.group_by, "where": shape.where, **options}
         if shape.output:  # With as few rows in the report as an operator allows.
             options |= {"output": f"{shape.output}/{options.get('backend', 'auto')}.parquet", "max_rows": 1_000}
     else:
         options |= {"quantiles": list(dict.fromkeys([task.quantile, *more_quantiles])), "method": "inverted_cdf"}
-    report = compute(data.frame.sparkSession, source=data.path, columns=data.stored_column, **options)
+    source = {} if "table" in options else {"source": data.path}
+    report = compute(data.frame.sparkSession, columns=data.stored_column, **{**source, **options})
+    return _answer(task, checked_fields(report.to_dict()))
+
+
+def _gk_select_of(kind: str, task: Task) -> Answer:
+    with kept_as(kind, task.data) as source:
+        started = time.perf_counter()
+        return _gk_select(task, **source)._replace(seconds=time.perf_counter() - started)
+
+
+def _gk_select_of_frame(task: Task) -> Answer:
+    shape = task.data.shape
+    assert shape is not None and shape.where
+    report = exact_quantiles(task.data.frame.where(shape.where), "v", shape.quantiles, group_by=shape.group_by)
     return _answer(task, checked_fields(report.to_dict()))
 
 
@@ -109,8 +131,8 @@ def _rival_cold(task: Task) -> Answer:
     return Answer(rival_process(data.frame.sparkSession, data.path, schema, float(task.quantile), task.timeout), 1)
 
 
-def _verify(task: Task) -> Answer:
-    report = _gk_select(task).report
+def _verify(task: Task, more_quantiles: Sequence[Fraction] = ()) -> Answer:
+    report = _gk_select(task, more_quantiles).report
     assert report is not None
     started = time.perf_counter()
     scans = prove_report(task, report)["scans"]
@@ -118,19 +140,22 @@ def _verify(task: Task) -> Answer:
 
 
 def prove_report(task: Task, report: ReportFields) -> Verification:
-    request = request_to_verify(report, [task.data.path], {})
-    return verify_source(SparkEngine(task.data.frame.sparkSession), report, request).verification
+    """Against the data's own files and filter, whichever copy of them it was computed from."""
+    source = SourceSpec.parse(source=task.data.path, where=task.data.shape.where if task.data.shape else None)
+    request = replace(request_to_verify(report, [task.data.path], {}), source=source)
+    engine = SparkEngine(task.data.frame.sparkSession)
+    return verify_source(engine, report, request, check_fingerprint=False).verification
 
 
 def _by_group(task: Task, function: str) -> Answer:
     shape = task.data.shape
     assert shape is not None and shape.group_by and shape.where
-    fractions = ", ".join(f"{float(parse_quantile(quantile))}D" for quantile in shape.quantiles)
-    found = (
-        task.data.frame.where(shape.where)
-        .groupBy(shape.group_by)
-        .agg(F.expr(f"{function}(v, array({fractions})) AS p"))
-    )
+    fractions = [f"{float(parse_quantile(quantile))}D" for quantile in shape.quantiles]
+    # Spark is faster with one array of them, which Comet would leave to Spark.
+    is_on_comet = task.data.frame.sparkSession.conf.get(COMET_SWITCH, "false") == "true"
+    asked = fractions if is_on_comet else [f"array({', '.join(fractions)})"]
+    columns = (F.expr(f"{function}(v, {sql}) AS p{index}") for index, sql in enumerate(asked))
+    found = task.data.frame.where(shape.where).groupBy(shape.group_by).agg(*columns)
     if shape.output:
         found.write.mode("overwrite").parquet(f"{shape.output}/{function}")
     else:
@@ -140,7 +165,11 @@ def _by_group(task: Task, function: str) -> Answer:
 
 def _scan(task: Task) -> Answer:
     # max reads every value as sum does, but cannot overflow.
-    task.frame.selectExpr("max(v)").collect()
+    shape = task.data.shape
+    if shape and shape.where:
+        task.data.frame.where(shape.where).selectExpr("max(v)", f"max(length({shape.group_by}))").collect()
+    else:
+        task.frame.selectExpr("max(v)").collect()
     return Answer(None, 1)
 
 
@@ -153,6 +182,22 @@ def _percentile(task: Task) -> Answer:
         return _by_group(task, "percentile")
     position = (task.rank - 1) / max(task.data.rows - 1, 1)
     return Answer(task.frame.selectExpr(f"percentile(v, {position!r}D)").collect()[0][0], 1)
+
+
+def _percentile_approx(task: Task) -> Answer:
+    if task.data.shape:
+        return _by_group(task, "percentile_approx")
+    found = task.frame.selectExpr(f"percentile_approx(v, {float(task.quantile)!r}D, {round(1 / EPSILON)})")
+    return Answer(found.collect()[0][0], 1)
+
+
+def _with_comet(run: Callable[[Task], Answer], task: Task) -> Answer:
+    settings = task.data.frame.sparkSession.conf
+    settings.set(COMET_SWITCH, "true")
+    try:
+        return run(task)
+    finally:
+        settings.set(COMET_SWITCH, "false")
 
 
 def _full_sort(task: Task) -> Answer:
@@ -198,14 +243,23 @@ def _single_machine(task: Task, engine: str) -> Answer:
 CONTENDERS = {
     "fenced": Contender(_gk_select, "exact"),
     "fenced_sql": Contender(partial(_gk_select, backend="sql"), "exact"),
-    "fenced_99": Contender(partial(_gk_select, more_quantiles=[Fraction(p, 100) for p in range(1, 100)]), "exact"),
+    "fenced_99": Contender(partial(_gk_select, more_quantiles=_PERCENTILES), "exact"),
     "fenced_means": Contender(partial(_gk_select, means=_SHORTFALL), "exact"),
     "fenced_sql_means": Contender(partial(_gk_select, means=_SHORTFALL, backend="sql"), "exact"),
     "fenced_cold": Contender(_gk_select_cold, "exact", is_cold=True),
+    **{f"fenced_{kind}": Contender(partial(_gk_select_of, kind), "exact") for kind in ("table", "view", "orc")},
+    **{
+        f"fenced_{kind}": Contender(partial(_gk_select_of, kind), "exact", add_on=kind) for kind in ("delta", "iceberg")
+    },
+    "fenced_frame": Contender(_gk_select_of_frame, "exact"),
+    "fenced_functions": Contender(partial(_gk_select, where=SAME_BY_FUNCTIONS), "exact"),
     "verify": Contender(_verify, "floor"),
+    "verify_99": Contender(partial(_verify, more_quantiles=_PERCENTILES), "floor"),
+    "comet_percentile": Contender(partial(_with_comet, _percentile), "double", add_on="comet"),
+    "comet_percentile_approx": Contender(partial(_with_comet, _percentile_approx), "approximate", add_on="comet"),
     "approx_quantile_cold": Contender(_rival_cold, "approximate", is_cold=True),
     "percentile_cold": Contender(_rival_cold, "double", is_cold=True),
-    "percentile_approx": Contender(partial(_by_group, function="percentile_approx"), "approximate"),
+    "percentile_approx": Contender(_percentile_approx, "approximate"),
     "classic": Contender(partial(_gk_select, algorithm="classic"), "exact"),
     "classic_spark": Contender(partial(_gk_select, algorithm="classic", sketch="spark"), "exact"),
     "scan": Contender(_scan, "floor"),

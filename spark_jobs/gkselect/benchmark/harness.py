@@ -18,10 +18,12 @@ from pyspark.sql import SparkSession
 from gkselect.benchmark.contenders import CONTENDERS, Task
 from gkselect.benchmark.data import dataset
 from gkselect.benchmark.plan import SHAPED_CASES, Plan
+from gkselect.benchmark.ratios import in_doubt, ratio_results
 from gkselect.benchmark.scoring import score
 from gkselect.benchmark.shapes import shaped
 from gkselect.benchmark.stopwatch import DidNotFinish, Timed, timed
 from gkselect.benchmark.summary import CaseResult, Dropped, Summary
+from gkselect.benchmark.warehouse import COMET_SWITCH, has_add_on
 from gkselect.model.errors import GKSelectError, RequestError
 from gkselect.model.progress import Progress
 from gkselect.model.quantiles import parse_quantile
@@ -32,8 +34,7 @@ from gkselect.spark.runtime.local_spark import command_session
 from gkselect.spark.runtime.settings import BorrowedSettings
 from gkselect.spark.runtime.spark_errors import explained
 
-# A first run this long has warmed itself up, and counts.
-SELF_WARMING_SECONDS = 20
+FIRST_TIMED_LAP = 1
 # In a new JVM these short ones keep getting faster for several runs, as Spark's own code is compiled.
 _SLOW_TO_WARM = ("fenced", "scan")
 _COLD_RUNS = 3
@@ -88,6 +89,8 @@ def advance(spark: SparkSession, plan: Plan, earlier: Summary | None, say: Progr
         "cases": [],
     }
     is_cold = True
+    if has_add_on(spark, "comet"):  # It is on only for the contenders that bear its name.
+        spark.conf.set(COMET_SWITCH, "false")
     with explained(find_secrets([plan.source, plan.data_dir])):
         for size in plan.sizes:
             if size not in summary["sizes_done"]:
@@ -119,12 +122,15 @@ def _run_size(
     # The likeliest to exhaust memory goes early, so that starting again repeats little.
     entries.sort(key=lambda entry: (entry[1] not in _SLOW_TO_WARM, entry[1] != "percentile"))
     cold = [entry for entry in entries if is_cold and entry[0] == 0 and entry[1] in _SLOW_TO_WARM]
-    for lap in range(-_COLD_RUNS, plan.runs + 1):
+    most_runs = max(plan.runs, plan.most_runs or 0) if size == plan.detail_size else plan.runs
+    for lap in range(-_COLD_RUNS, most_runs + 1):
+        doubted = [in_doubt(of_case) if lap > plan.runs else set() for of_case in runs]
         for index, name in cold if lap < 0 else entries:
             case, done = cases[index], runs[index][name]
             key = f"{case.distribution} {case.quantile} {name}"
             is_slow_rival = bool(done) and done[0].seconds > SLOW_SECONDS and not name.startswith(_OURS)
-            if key in dropped or len(done) == min(plan.runs, (is_slow_rival and plan.slow_runs) or plan.runs):
+            has_enough = len(done) >= min(plan.runs, (is_slow_rival and plan.slow_runs) or plan.runs)
+            if key in dropped or (has_enough and name not in doubted[index]):
                 continue
             try:
                 run = timed(spark, partial(CONTENDERS[name].run, tasks[index]._replace(seed=lap)), plan.timeout)
@@ -136,12 +142,12 @@ def _run_size(
                 continue
             except GKSelectError as error:
                 raise type(error)(f"{name} failed: {error}") from None
-            run = run._replace(seconds=run.result.seconds or run.seconds)
-            is_jvm_warm = lap == 0 and (bool(cold) or not is_cold)
-            counts = lap > 0 or CONTENDERS[name].is_cold or (is_jvm_warm and run.seconds > SELF_WARMING_SECONDS)
+            run = run._replace(seconds=run.result.seconds or run.seconds, lap=lap)
+            counts = lap >= FIRST_TIMED_LAP or CONTENDERS[name].is_cold
             done += [run] * counts
             say(f"{key}: {run.seconds:.2f} s" + ("" if counts else " (warm-up)"))
         random.Random(lap).shuffle(entries)
+        entries.sort(key=lambda entry: entry[0])  # The two runs of a pair are to be close in time.
 
     results: list[CaseResult] = []
     for index, (case, task) in enumerate(zip(cases, tasks)):
@@ -152,7 +158,13 @@ def _run_size(
                 statuses[name], runs[index][name] = failure_at["status"] + at, []
         scored = score(task, runs[index], statuses)
         results.append(
-            {"distribution": case.distribution, "rows": task.data.rows, "quantile": case.quantile, "results": scored}
+            {
+                "distribution": case.distribution,
+                "rows": task.data.rows,
+                "quantile": case.quantile,
+                "results": scored,
+                "ratios": ratio_results(runs[index]),
+            }
         )
     return results
 

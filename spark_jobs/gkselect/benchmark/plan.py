@@ -27,13 +27,23 @@ CONTENDERS = {
     "gk_classical": "NumPy GK, classical, ε = 0.01",
     "duckdb": "DuckDB",
     "polars": "Polars",
+    "comet_percentile": "Comet's percentile",
+    "comet_percentile_approx": "Comet's percentile_approx",
 }
 LABELS = {
     **CONTENDERS,
     "fenced_99": "GK Select, fenced, 99 quantiles",
     "fenced_means": "GK Select, fenced, with the mean p0:p2.5",
     "fenced_sql_means": "GK Select, fenced, sql back end, with the mean p0:p2.5",
+    "fenced_table": "GK Select, fenced, of a catalog table",
+    "fenced_view": "GK Select, fenced, of a view",
+    "fenced_frame": "GK Select, fenced, of a DataFrame",
+    "fenced_orc": "GK Select, fenced, of ORC",
+    "fenced_delta": "GK Select, fenced, of a Delta table",
+    "fenced_iceberg": "GK Select, fenced, of an Iceberg table",
+    "fenced_functions": "GK Select, fenced, with year and month in where",
     "verify": "verifying a report",
+    "verify_99": "verifying 99 quantiles",
     "fenced_cold": "GK Select, fenced, new process",
     "approx_quantile_cold": "approxQuantile, new process",
     "percentile_cold": "Spark's percentile, new process",
@@ -43,13 +53,16 @@ LABELS = {
 _SHAPES_OF_THE_FIRST_CASE = {
     "many_quantiles": ("fenced_99",),
     "means": ("fenced_means", "fenced_sql_means"),
-    "verify": ("verify",),
+    "verify": ("verify", "verify_99"),
     "cold": ("fenced_cold", "approx_quantile_cold"),
 }
+_SOURCES = ("table", "view", "frame", "orc", "delta", "iceberg")
 # These have data of their own.
 SHAPED_CASES = {
-    "groups": ("p10, p50, p90", ("fenced", "fenced_means", "fenced_sql", "percentile_approx")),
-    "many_groups": ("p10, p50, p90", ("fenced", "fenced_sql", "percentile")),
+    "groups": ("p10, p50, p90", ("fenced", "fenced_means", "fenced_sql", "percentile_approx", "scan", "verify")),
+    "tables": ("p10, p50, p90", ("fenced", *(f"fenced_{kind}" for kind in _SOURCES), "fenced_functions")),
+    "comet": ("p10, p50, p90", ("fenced", "comet_percentile", "comet_percentile_approx")),
+    "many_groups": ("p10, p50, p90", ("fenced", "percentile")),
     "csv": ("p50", ("fenced", "scan")),
     "small_csv": ("p50", ("fenced_cold", "percentile_cold")),
 }
@@ -83,6 +96,7 @@ class Plan:
     detail_rows: int | None
     up_to: tuple[str, ...]
     slow_runs: int | None
+    most_runs: int | None
 
     @classmethod
     def parse(
@@ -103,6 +117,7 @@ class Plan:
         detail_rows: Any = None,
         up_to: Any = None,
         slow_runs: Any = None,
+        most_runs: Any = None,
     ) -> Plan:
         def each(name: str, given: Any, read: Any) -> tuple[Any, ...]:
             return tuple(dict.fromkeys(map(read, arguments.several(name, given, _MOST_ITEMS))))
@@ -129,6 +144,7 @@ class Plan:
             detail_rows=None if detail_rows is None else _row_count(detail_rows),
             up_to=each("up_to", up_to, _bound),
             slow_runs=None if slow_runs is None else arguments.whole_number("slow_runs", slow_runs, 1),
+            most_runs=None if most_runs is None else arguments.whole_number("most_runs", most_runs, 1),
         )
         if not (plan.rows and plan.distributions and plan.quantiles):
             raise RequestError("rows, distributions and quantiles must each have at least one item.")
@@ -148,6 +164,10 @@ class Plan:
         """The user's own source is one size, which is 0 until it has been counted."""
         return (0,) if self.source else self.rows
 
+    @property
+    def detail_size(self) -> int:
+        return self.detail_rows or self.sizes[-1]
+
     def cases(self, size: int) -> list[Case]:
         """Every size runs the first distribution and quantile. One, the largest by default, runs all else too."""
         too_slow = {name for name, _, rows in (bound.partition("=") for bound in self.up_to) if size > int(rows)}
@@ -156,7 +176,7 @@ class Plan:
         def chosen(usual: Sequence[str]) -> tuple[str, ...]:
             return tuple(name for name in self.contenders or usual if name not in too_slow)
 
-        if size != (self.detail_rows or self.sizes[-1]):
+        if size != self.detail_size:
             return [Case(*first, chosen(tuple(CONTENDERS)))]
         added = (name for shape in self.shapes for name in _SHAPES_OF_THE_FIRST_CASE.get(shape, ()))
         return [

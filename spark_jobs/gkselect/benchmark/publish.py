@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from gkselect.benchmark.plan import CONTENDERS, LABELS, SHAPED_CASES
-from gkselect.benchmark.summary import CaseResult, Summary
+from gkselect.benchmark.summary import CaseResult, RatioResult, Summary
 from gkselect.reports.text import table_lines
 
 NO_PLOTS = "No plots were drawn: install matplotlib, or the benchmark extra."
 _HEADER = ("contender", "runs", "mean s", "± 95%", "× fenced", "rounds", "max Δk", "shuffle bytes", "rank error")
+_RATIO_HEADER = ("time of", "divided by", "pairs", "ratio", "95% interval")
 _FIGURES = (
     ("mean_seconds", ".2f"),
     ("ci95_seconds", ".2f"),
@@ -48,8 +49,15 @@ def render_table(summary: Summary) -> str:
         ]
         table = table_lines(_HEADER, body, left_aligned=1, between=" | ")
         lines += [f"{case['distribution']}, {case['rows']:,} rows, {case['quantile']}", "", *table, ""]
+        if ratios := [_ratio_cells(ratio) for ratio in case.get("ratios", ())]:
+            lines += [*table_lines(_RATIO_HEADER, ratios, left_aligned=2, between=" | "), ""]
     setting = ", ".join(f"{name} {value}" for name, value in summary["environment"].items())
     return "\n".join([*lines, setting])
+
+
+def _ratio_cells(ratio: RatioResult) -> list[object]:
+    interval = "{:.2f} to {:.2f}".format(*ratio["interval"]) if ratio["interval"] else "-"
+    return [LABELS[ratio["time_of"]], LABELS[ratio["divided_by"]], ratio["pairs"], f"{ratio['ratio']:.2f}", interval]
 
 
 def output_files(summary: Summary) -> dict[str, bytes]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from gkselect.benchmark.cold import SPARK_RIVAL, run_python, spark_settings
 from gkselect.benchmark.data import Dataset, dataset
-from gkselect.benchmark.intervals import half_width
+from gkselect.benchmark.intervals import paired_ratio
 from gkselect.benchmark.plan import Plan
 from gkselect.benchmark.shapes import shaped
 from gkselect.model.errors import GKSelectError, RequestError
@@ -76,7 +76,7 @@ def render_races(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _races(spark: Any, plan: Plan, scratch: str) -> list[Race]:
-    size = plan.detail_rows or plan.rows[-1]
+    size = plan.detail_size
     small, csv = (shaped(spark, plan, name, size) for name in ("small_csv", "csv"))
     assert small.shape is not None
     percentile = ["-c", SPARK_RIVAL, json.dumps([spark_settings(spark), small.path, small.shape.csv_schema, 0.5])]
@@ -138,15 +138,13 @@ def _run(race: Race, plan: Plan, say: Progress) -> list[dict[str, Any]]:
 
 
 def _beside(rival: str, ours: Sequence[float], theirs: Sequence[_Timed]) -> dict[str, Any]:
-    """The geometric mean of the pairs' ratios, which the machine's drift moves less than it moves either time."""
-    logarithms = [math.log(run.seconds / own) for run, own in zip(theirs, ours)]
-    middle, reach = statistics.mean(logarithms), half_width(logarithms)
+    ratio = paired_ratio((run.seconds, own) for run, own in zip(theirs, ours))
     return {
         "rival": rival,
         "rival_seconds": [run.seconds for run in theirs],
         "rival_peak_mib": max(run.peak_mib for run in theirs),
-        "speed_up": math.exp(middle),
-        "interval": None if reach is None else [math.exp(middle - reach), math.exp(middle + reach)],
+        "speed_up": ratio.middle,
+        "interval": ratio.interval,
     }
 
 

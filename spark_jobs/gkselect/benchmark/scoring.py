@@ -11,9 +11,11 @@ from pyspark.sql import functions as F
 
 from gkselect.benchmark.contenders import CONTENDERS, Task, prove_report
 from gkselect.benchmark.intervals import half_width
+from gkselect.benchmark.ratios import ratio_of
 from gkselect.benchmark.stopwatch import Timed
 from gkselect.benchmark.summary import ContenderResult
 from gkselect.model.errors import VerificationError
+from gkselect.model.report_fields import ResultRow
 from gkselect.reports.rows import all_rows
 
 # Spark's percentile interpolates at a position that is itself rounded.
@@ -29,16 +31,19 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
 
     # A shape has too many figures to compare one by one, so ours are proved instead, as are many quantiles.
     answers = {name: set() if task.data.shape else {run.result.value for run in timed} for name, timed in runs.items()}
+    proved: set[str] = set()
     for name, timed in runs.items():
         reports = [
             run.result.report
             for run in timed
             if run.result.report and (task.data.shape or run.result.report["row_count"] > 1)
         ]
-        if len({str([row["exact"] for row in all_rows(report)]) for report in reports}) > 1:
+        figures = {str([report["output"], *map(_claimed, all_rows(report))]) for report in reports}
+        if len(figures) > 1:
             raise VerificationError(f"The runs of {name} disagree with each other.")
-        if reports:
+        if figures - proved:
             prove_report(task, reports[-1])
+            proved |= figures
     exact = {name: values for name, values in answers.items() if values and CONTENDERS[name].kind == "exact"}
     truths = {value for values in exact.values() for value in values}
     wrong = [name for name, values in exact.items() if any(map(rank_error, values))]
@@ -58,7 +63,7 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
         return 0 if kind == "double" and truths else max(map(rank_error, answers[name]))
 
     means = {name: statistics.fmean(run.seconds for run in timed) for name, timed in runs.items() if timed}
-    ours = means.get("fenced") or means.get("fenced_cold")
+    ours = "fenced" if "fenced" in means else "fenced_cold"
     rows = []
     for name, timed in runs.items():
         kind = CONTENDERS[name].kind
@@ -71,7 +76,7 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
                 "seconds": [round(one, 3) for one in seconds],
                 "mean_seconds": round(means[name], 3),
                 "ci95_seconds": None if (width := half_width(seconds)) is None else round(width, 3),
-                "ratio_to_fenced": round(means[name] / ours, 3) if ours else None,
+                "ratio_to_fenced": round(ratio.middle, 3) if (ratio := ratio_of(runs, name, ours)) else None,
                 "rounds": round(statistics.fmean(rounds), 1) if rounds else None,
                 "max_abs_delta_k": max(deltas, default=None),
                 "shuffle_bytes": None
@@ -82,6 +87,11 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
             }
         rows.append(row)
     return rows
+
+
+def _claimed(row: ResultRow) -> dict[str, object]:
+    """What must be the same however it was computed."""
+    return {name: cell for name, cell in row.items() if name not in ("pivot", "delta_k")}
 
 
 def _close(value: float, truth: float) -> bool:

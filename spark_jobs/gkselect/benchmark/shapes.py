@@ -9,6 +9,7 @@ from gkselect.benchmark.plan import Plan
 from gkselect.spark.runtime.session import Session
 
 _FILTER = "day >= DATE '2024-03-01' AND day < DATE '2025-03-01'"
+SAME_BY_FUNCTIONS = "(year(day) = 2024 AND month(day) >= 3) OR (year(day) = 2025 AND month(day) < 3)"
 _THREE = ("p10", "p50", "p90")
 _ROWS_PER_SKEWED_GROUP = 200
 _SMALL_CSV_ROWS = 71

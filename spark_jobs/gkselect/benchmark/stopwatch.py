@@ -26,6 +26,7 @@ class Timed(NamedTuple):
     result: Any
     seconds: float
     shuffle_bytes: int | None
+    lap: int = 0  # Two runs of one lap are a pair.
 
 
 class DidNotFinish(Exception):

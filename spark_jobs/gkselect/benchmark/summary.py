@@ -25,11 +25,20 @@ class ContenderResult(_Figures):
     status: str
 
 
+class RatioResult(TypedDict):
+    time_of: str
+    divided_by: str
+    ratio: float
+    interval: list[float] | None
+    pairs: int
+
+
 class CaseResult(TypedDict):
     distribution: str
     rows: int
     quantile: str
     results: list[ContenderResult]
+    ratios: list[RatioResult]
 
 
 class Dropped(TypedDict):

@@ -114,6 +114,7 @@ def _benchmark_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--detail-rows", metavar="N", help="the size that runs every case (default: the largest)")
     _repeating(parser, "--up-to", "NAME=N", "the largest size for a slow contender")
     parser.add_argument("--slow-runs", metavar="R", help="timed runs of a rival that takes over 8 s (default: --runs)")
+    parser.add_argument("--most-runs", metavar="R", help="repeat up to this often, until each ratio is within 15%%")
     parser.add_argument("--source", metavar="PATH", help="your own Parquet or ORC files, instead of synthetic data")
     parser.add_argument("--column", metavar="C", help="the numeric column of --source")
     parser.add_argument("--partitions", metavar="P", help="files of synthetic data (default: from the size)")

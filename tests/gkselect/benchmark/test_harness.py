@@ -42,7 +42,7 @@ def replace_contender(monkeypatch, name, run):
 def summary(bench):
     """Of every contender."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gkselect.benchmark.harness.SELF_WARMING_SECONDS", 0)
+        patch.setattr("gkselect.benchmark.harness.FIRST_TIMED_LAP", 0)
         return bench()
 
 
@@ -57,7 +57,7 @@ def values(spark):
 
 
 def test_only_an_optional_library_may_be_unavailable(rows):
-    assert set(CONTENDERS) - set(rows) <= {"duckdb", "polars"}
+    assert set(CONTENDERS) - set(rows) <= {"duckdb", "polars", "comet_percentile", "comet_percentile_approx"}
 
 
 def test_every_exact_contender_finds_the_oracles_answer(rows, values):
@@ -133,14 +133,40 @@ def test_t_intervals():
 
 
 def test_the_shapes_of_reports_are_timed_and_proved(bench, monkeypatch):
-    monkeypatch.setattr("gkselect.benchmark.harness.SELF_WARMING_SECONDS", 0)
+    monkeypatch.setattr("gkselect.benchmark.harness.FIRST_TIMED_LAP", 0)
     cases = bench(contenders="fenced", shapes=["many_quantiles", "means", "verify", "many_groups", "csv"])["cases"]
     assert [(case["distribution"], case["rows"], [r["contender"] for r in case["results"]]) for case in cases] == [
-        ("uniform", 300, ["fenced", "fenced_99", "fenced_means", "fenced_sql_means", "verify"]),
-        ("many_groups", 120, ["fenced", "fenced_sql", "percentile"]),
+        ("uniform", 300, ["fenced", "fenced_99", "fenced_means", "fenced_sql_means", "verify", "verify_99"]),
+        ("many_groups", 120, ["fenced", "percentile"]),
         ("csv", 30, ["fenced", "scan"]),
     ]
     assert {row["status"] for case in cases for row in case["results"]} == {"ok"}
+
+
+def test_the_same_rows_are_timed_as_a_table_a_view_a_dataframe_and_orc(spark, bench):
+    before = spark.catalog.listTables()
+    results = bench(contenders="scan", shapes="tables")["cases"][1]["results"]
+    assert [row["contender"] for row in results if row["status"] != "ok"] == ["fenced_delta", "fenced_iceberg"]
+    assert spark.catalog.listTables() == before
+
+
+def test_a_pair_is_repeated_until_its_ratio_is_known_within_15_percent(bench, monkeypatch, values):
+    answer = oracle.quantile(values, "0.99", "inverted_cdf")
+
+    def drifting(factor, wobble):
+        return lambda task: contenders.Answer(
+            int(answer), seconds=2.0**task.seed * factor * wobble ** (-1) ** task.seed / 1e9
+        )
+
+    for name, timing in {"fenced": (1, 1), "full_sort": (10, 1), "scan": (2, 1.15), "jeffers": (3, 9)}.items():
+        replace_contender(monkeypatch, name, drifting(*timing))
+    summary = bench(contenders=["fenced", "full_sort", "scan", "jeffers"], runs=2, most_runs=12)
+    steady, wobbling, wild = summary["cases"][0]["ratios"]
+    assert (steady["pairs"], steady["interval"], wild["pairs"]) == (2, [10, 10], 12)
+    assert (
+        2 < wobbling["pairs"] < 12 and wobbling["interval"][0] < 2 < wobbling["interval"][1] <= 1.15 * wobbling["ratio"]
+    )
+    assert "10.00 to 10.00" in render_table(summary)
 
 
 def test_a_cold_contender_is_a_process_of_its_own(spark, tmp_path):
