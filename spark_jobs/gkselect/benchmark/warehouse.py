@@ -12,6 +12,8 @@ from pyspark.sql import SparkSession
 
 from gkselect.benchmark.data import Dataset, stored_once
 from gkselect.plan.sql_text import sql_string
+from gkselect.spark.runtime.session import Session
+from gkselect.spark.sources.files.storage_choice import storage_for
 
 COMET_SWITCH = "spark.comet.enabled"
 _OURS = "gkselect_benchmark"
@@ -24,7 +26,10 @@ def has_add_on(spark: SparkSession, name: str) -> bool:
 @contextmanager
 def kept_as(kind: str, data: Dataset) -> Iterator[dict[str, Any]]:
     """The arguments of ``compute`` that name the rows. A copy is written once, beside them."""
-    spark, copy = data.frame.sparkSession, f"{data.path}-{kind}"
+    spark = data.frame.sparkSession
+    # A catalog would take a relative path to be within its warehouse.
+    data = data._replace(path=storage_for(Session(spark), None).qualified(data.path))
+    copy = f"{data.path}-{kind}"
     if kind == "orc":
         stored_once(spark, copy, data.frame.write.format(kind))
         yield {"source": copy}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Callable, NoReturn
+from typing import TYPE_CHECKING, Any, Callable
 
 from gkselect.model.errors import NeedsSql, RequestError
 from gkselect.model.files import FileStatistics
@@ -24,7 +24,7 @@ from gkselect.plan.text.source import TextSource
 from gkselect.selection.backend import Opened
 from gkselect.spark.output.table import SparkTable
 from gkselect.spark.proof.counter import SparkCounter
-from gkselect.spark.runtime.private_calls import or_else
+from gkselect.spark.runtime.private_calls import if_possible
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.runtime.spark_errors import SPARK_FAILURES, explained, python_worker_fault
 from gkselect.spark.runtime.zones import TIME_ZONE
@@ -160,14 +160,16 @@ class SparkRun:
         if (self._request.algorithm, self._request.sketch) == ("classic", "spark"):
             raise NeedsSql("the sketch is to be Spark's own")
         try:
-            plan, statistics, setting = or_else(self._planned, _closed_plan)
+            if (planned := if_possible(self._planned)) is None:
+                raise NeedsSql("this Spark does not show enough of the source's plan")
+            plan, statistics, setting = planned
             from gkselect.arrow.backend import open_arrow
             from gkselect.arrow.file_systems import FileSystems
             from gkselect.arrow.rows import FileReader
             from gkselect.spark.runner import RddRunner
         except ImportError as error:
             raise NeedsSql(f"the driver lacks {error.name}") from None
-        read = FileReader(FileSystems.of((planned.file for planned in plan.files), setting).open)
+        read = FileReader(FileSystems.of((own.file for own in plan.files), setting).open)
         return open_arrow(RddRunner(self._session), plan, read, statistics, self.source, measured)
 
     def _planned(self) -> tuple[ScanPlan, FileStatistics, Callable[[str], str | None]]:
@@ -182,7 +184,3 @@ class SparkRun:
         plan = self.scan_plan()
         plan = plan._replace(scan=as_spark_types_it(self._session, plan.scan))
         return plan, ManifestStatistics(source), source.storage.setting
-
-
-def _closed_plan() -> NoReturn:
-    raise NeedsSql("this Spark does not show the source's plan")

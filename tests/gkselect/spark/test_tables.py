@@ -8,8 +8,9 @@ from uuid import uuid4
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql.types import LongType, StructField, StructType
 
-from gkselect import exact_quantiles
+from gkselect import EmptyInputError, exact_quantiles
 from gkselect.arrow.file_systems import FileSystems
 from gkselect.arrow.pieces import divide
 from gkselect.arrow.rows import FileReader, read_rows
@@ -110,8 +111,6 @@ def test_a_cached_table_is_read_from_its_cache(spark, name, tmp_path):
 
 
 def test_columns_are_found_by_id_where_spark_does_so(spark, tmp_path):
-    from pyspark.sql.types import LongType, StructField, StructType
-
     fields = [pa.field(name, pa.int64(), metadata={"PARQUET:field_id": id}) for name, id in (("v", "1"), ("old", "2"))]
     pq.write_table(pa.table([[1], [2]], pa.schema(fields)), tmp_path / "a.parquet")
     for by_id, expected in (("true", "2"), ("false", "1")):
@@ -210,3 +209,10 @@ def test_a_very_long_filter_and_one_that_names_no_column(spark, tmp_path):
     frame = spark.read.parquet(str(path))
     assert kept_by_arrow(frame.where(" AND ".join(f"v != {v}" for v in range(1, 499)))) == [0, 499]
     assert exacts(run(spark, path, where="v > 1 AND NULL", on_empty="null")) == [None]
+
+
+def test_a_table_without_files_is_empty(spark, name):
+    spark.sql(f"CREATE TABLE {name} (v INT, p INT) USING parquet PARTITIONED BY (p)")
+    assert exacts(run(spark, table=name, where="p = 1", on_empty="null", verify=True)) == [None]
+    with pytest.raises(EmptyInputError):
+        run(spark, table=name, group_by="p")

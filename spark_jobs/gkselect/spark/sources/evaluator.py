@@ -16,6 +16,7 @@ from gkselect.model.value_types import value_type
 from gkselect.plan.where.evaluator import FOLDER, Value
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.runtime.spark_errors import SPARK_FAILURES
+from gkselect.spark.runtime.zones import TIME_ZONE
 
 
 class SparkEvaluator:
@@ -26,7 +27,7 @@ class SparkEvaluator:
 
     @property
     def zone(self) -> str:
-        return self._session.setting("spark.sql.session.timeZone")
+        return self._session.setting(TIME_ZONE)
 
     def values(self, constants: Sequence[str]) -> list[Value]:
         if not constants:

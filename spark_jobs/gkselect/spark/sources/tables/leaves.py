@@ -68,8 +68,7 @@ class _SparksFiles:
         for key in (key for key in _ORC_SETTINGS if self.is_orc and str(self.hadoop.setting(key)).lower() == "true"):
             raise NeedsSql(f"{key} is on")
         self._keys = relation.partitionSchema()
-        stored = schema
-        self._is_delta = file_format == _DELTA
+        stored, self._is_delta = schema, file_format == _DELTA
         if self._is_delta:
             added = items(index.matchingFiles(leaf.partitionFilters(), leaf.dataFilters()).toVector())
             if any(file.deletionVector() is not None for file in added):
