@@ -151,9 +151,11 @@ def _by_group(task: Task, function: str) -> Answer:
     shape = task.data.shape
     assert shape is not None and shape.group_by and shape.where
     fractions = [f"{float(parse_quantile(quantile))}D" for quantile in shape.quantiles]
-    # Spark is faster with one array of them, which Comet would leave to Spark.
+    # Spark is faster with one array of them, which Comet would leave to Spark. So Comet makes a sketch for each, and
+    # is allowed coarser ones.
     is_on_comet = task.data.frame.sparkSession.conf.get(COMET_SWITCH, "false") == "true"
-    asked = fractions if is_on_comet else [f"array({', '.join(fractions)})"]
+    accuracy = f", {round(1 / EPSILON)}" if function == "percentile_approx" else ""
+    asked = [f"{fraction}{accuracy}" for fraction in fractions] if is_on_comet else [f"array({', '.join(fractions)})"]
     columns = (F.expr(f"{function}(v, {sql}) AS p{index}") for index, sql in enumerate(asked))
     found = task.data.frame.where(shape.where).groupBy(shape.group_by).agg(*columns)
     if shape.output:
