@@ -92,6 +92,14 @@ def test_source_output_and_filing(s3, backend, caplog, capfd):
     assert SECRET not in json.dumps(report) + caplog.text + "".join(capfd.readouterr())
 
 
+def test_the_files_of_a_query_are_read_by_arrow(s3, caplog, capfd):
+    query = "SELECT v FROM parquet.`s3a://lake/trades` WHERE day = 2 AND v % 10 != 0"
+    report = ExactQuantileOperator(**MEDIAN, query=query, **s3.spark, verify=True).execute(context())
+    assert report["metrics"]["backend"] == "arrow"
+    assert (report["results"][0]["count"], report["results"][0]["exact"]) == (46, "75.5")
+    assert SECRET not in json.dumps(report) + caplog.text + "".join(capfd.readouterr())
+
+
 @pytest.mark.parametrize("backend", ["arrow", "sql"])
 def test_the_recipe_fetches_the_jar_as_a_package(s3, backend, tmp_path_factory):
     ivy = tmp_path_factory.getbasetemp() / "ivy"

@@ -62,6 +62,12 @@ def test_client_mode_reads_and_replaces_files_on_hdfs(hadoop):
     assert hadoop.names("/client") == ["out.csv"] and b",76," in hadoop.read("/client/out.csv")
 
 
+def test_a_query_on_files_in_the_default_file_system(hadoop):
+    query = "SELECT v FROM parquet.`/trades` WHERE day = 2 AND v % 10 != 0"
+    report = ExactQuantileOperator(**MEDIAN, query=query, verify=True).execute(context())
+    assert (report["results"][0]["count"], report["results"][0]["exact"]) == (46, "75.5")
+
+
 def test_cluster_mode_with_everything_on_hdfs_and_a_filing_from_its_output(hadoop):
     fields = {"source": "hdfs:///trades", "group_by": "g", "output": f"{hadoop.url}/cluster/out.parquet", "max_rows": 1}
     operator = ExactQuantileOperator(

@@ -139,17 +139,15 @@ class ArrowBackend:
     def count(
         self, fences: Mapping[int, Fences], purpose: str, most_series: int, expected_cells: float | None = None
     ) -> list[Series] | None:
-        reducers = self._reducers(expected_cells or 0)
+        cells = expected_cells or 0
         with self._runner.rounds.next(purpose):
             if self._source.groups:
-                found = self._runner.collect(self._count(fences, reducers, most_series))
+                found = self._runner.collect(self._count(fences, self._reducers(cells), most_series))
                 return None if len(found) > most_series or any(series is None for series in found) else found
-            per_column = self._waves_for(expected_cells or 0) // len(self.key_types)
+            per_column = self._waves_for(cells) // len(self.key_types)
             if self._with_sums or per_column < 2:
-                return self._runner.collect(self._count(fences, reducers))
-            job, ranges = self._count(fences, 1), KeyRanges.of(self.key_types, fences, per_column)
-            job = job._replace(in_task=partial(ranges.deal, job.in_task), reducers=ranges.reducers)
-            return ranges.joined(self._runner.collect(job))
+                return self._runner.collect(self._count(fences, self._reducers(cells)))
+            return self._count_by_key_ranges(fences, KeyRanges.of(self.key_types, fences, per_column))
 
     def count_in_cluster(
         self, fences: Mapping[int, Fences], purpose: str, expected_cells: float | None = None
@@ -185,6 +183,11 @@ class ArrowBackend:
         if most_series is not None:
             in_reducer = partial(work.at_most, most_series, reducers, in_reducer)
         return Job(self._tasks, partial(work.scan, self._reading, in_task), partial(work.reduce, in_reducer), reducers)
+
+    def _count_by_key_ranges(self, fences: Mapping[int, Fences], ranges: KeyRanges) -> list[Series]:
+        job = self._count(fences, 1)
+        job = job._replace(in_task=partial(ranges.deal, job.in_task), reducers=ranges.reducers)
+        return ranges.joined(self._runner.collect(job))
 
     def _tables(self, zones: Mapping[int, Sequence[Zone]]) -> list[ZoneTable]:
         by_column: list[dict[int, Sequence[Zone]]] = [{} for _ in self.key_types]

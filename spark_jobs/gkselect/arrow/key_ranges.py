@@ -73,8 +73,9 @@ class KeyRanges(NamedTuple):
             np.zeros_like(histogram.tallies),
         )
         weights = np.array(ends) if cells.weights is None else np.append(0, np.cumsum(cells.weights))[ends]
+        first = self._first_reducer(column)
         for at, (start, end) in enumerate(zip(ends, ends[1:])):
-            reducer, tallies = self._first_reducer(column) + at, no_tallies if at else histogram.tallies
+            reducer, tallies = first + at, no_tallies if at else histogram.tallies
             yield reducer, histogram._replace(tallies=tallies, cells=cells.at(slice(start, end)))
             outer = np.array([weights[at], weights[-1] - weights[at + 1]], weights.dtype)
             sides = Cells(

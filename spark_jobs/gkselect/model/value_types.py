@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Callable
 
 from gkselect.model import iso8601
@@ -16,6 +17,7 @@ from gkselect.model.rational import decimal_places, decimal_text, rational_text
 _NTZ_EPOCH = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
 _INTERVAL_MICROS = "CAST(CAST(CAST({0} AS INTERVAL DAY TO SECOND) AS DECIMAL(19,6)) * 1000000 AS BIGINT)"
 _MICROS_INTERVAL = "CAST(CAST({0} AS DECIMAL(19,0)) * 0.000001 AS INTERVAL DAY TO SECOND)"
+_fraction = lru_cache(maxsize=256)(Fraction)  # The proof reads each figure several times.
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class ValueType:
 
     def parse(self, exact: str) -> Number:
         """The inverse of ``spell``."""
-        return Fraction(exact)
+        return _fraction(exact)
 
     def json_value(self, number: Number) -> int | float | str:
         whole = int(number)

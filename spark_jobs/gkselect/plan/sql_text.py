@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gkselect.model.errors import REFUSAL_MARK
+from gkselect.model.names import quoted_name
 
 # Our columns share a frame with those that a where clause names.
 OURS = "gkselect__"
@@ -37,6 +38,12 @@ def groups_sql(text: str, pattern: str, groups: Sequence[str]) -> str:
 def refusal_sql(message: str, detail: str = "''") -> str:
     """SQL that ends the scan with an ``InputError``. ``detail`` is SQL for text to add to the message."""
     return f"raise_error(concat({sql_string(f'{REFUSAL_MARK}{message}')}, {detail}, '\\u000a'))"
+
+
+def schema_sql(schema: Mapping[str, str]) -> str:
+    fields = ", ".join(f"{quoted_name(name)} {kind}" for name, kind in schema.items())
+    # A setting can give the bare name another meaning.
+    return re.sub(r"`[^`]*`|\b(timestamp)\b", lambda found: "timestamp_ltz" if found[1] else found[0], fields)
 
 
 def _escaped(text: str) -> str:

@@ -11,7 +11,6 @@ from pyspark.sql import DataFrame
 
 from gkselect.model.errors import RequestError
 from gkselect.model.files import DataFile
-from gkselect.model.names import find_column
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import SnapshotFields, SourceProvenance
 from gkselect.model.request import Request
@@ -25,7 +24,7 @@ from gkselect.spark.runtime.spark_errors import SPARK_FAILURES
 from gkselect.spark.sources.files.remote_listing import RemoteListing, spelled
 from gkselect.spark.sources.files.spark_storage import SparkStorage
 from gkselect.spark.sources.files.storage_choice import storage_for
-from gkselect.spark.sources.prepared_input import PreparedInput, input_of_frame
+from gkselect.spark.sources.prepared_input import PreparedInput, input_of_frame, located, numbered
 from gkselect.spark.sources.reader import Reader
 from gkselect.spark.sources.table_versions import Versions, versions_of
 
@@ -79,10 +78,7 @@ class FrameReader(Source, Reader):
     @cached_property
     def requested(self) -> DataFrame:
         """Just the request's columns, then its groups, then its weight."""
-        request, names = self.request, self.frame.columns
-        used = (*request.columns, *request.group_by, *filter(None, [request.weight]))
-        numbered = self.frame.toDF(*(f"c{index}" for index in range(len(names))))
-        return numbered.selectExpr(*(f"c{find_column(name, names)}" for name in used))
+        return numbered(self.frame).selectExpr(*(located(self.frame, name).sql for name in self.request.used_columns))
 
     @cached_property
     def scans(self) -> list[PlanLeaf] | None:

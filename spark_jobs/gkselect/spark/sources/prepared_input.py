@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 from pyspark.sql import DataFrame
 
@@ -41,17 +42,22 @@ class PreparedInput:
         return replace(self, frame=frame)
 
 
+def numbered(frame: DataFrame) -> DataFrame:
+    """Its own names may be repeated, or need quoting."""
+    return frame.toDF(*(f"c{index}" for index in range(len(frame.schema))))
+
+
+def located(frame: DataFrame, name: str) -> SourceColumn:
+    """As it is in ``numbered(frame)``."""
+    index = find_column(name, frame.schema.names)
+    return SourceColumn(f"c{index}", frame.schema[index].dataType.simpleString())
+
+
 def input_of_frame(frame: DataFrame, request: Request, weight_unit: WeightUnit | None = None) -> PreparedInput:
-    fields = frame.schema.fields
-    names = [field.name for field in fields]
-
-    def locate(name: str) -> SourceColumn:
-        index = find_column(name, names)
-        return SourceColumn(f"c{index}", fields[index].dataType.simpleString())
-
+    locate = partial(located, frame)
     weight = locate(request.weight) if request.weight else None
     requested = Requested(list(map(locate, request.columns)), list(map(locate, request.group_by)), weight)
-    return build_input(frame.toDF(*(f"c{index}" for index in range(len(names)))), request, requested, weight_unit)
+    return build_input(numbered(frame), request, requested, weight_unit)
 
 
 def build_input(

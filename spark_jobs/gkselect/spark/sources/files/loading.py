@@ -13,7 +13,7 @@ from pyspark.sql import functions as F
 from gkselect.model.names import fold_name, quoted_name
 from gkselect.plan.files.manifest import ManifestFile, require_keys
 from gkselect.plan.files.storage import is_local
-from gkselect.plan.sql_text import OURS, folder_column, refusal_sql, sql_string
+from gkselect.plan.sql_text import OURS, folder_column, refusal_sql, schema_sql, sql_string
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sources.files.hadoop_storage import options_for
 
@@ -44,7 +44,7 @@ def load_files(
     )
 
     def load(schema: Mapping[str, str], **more: str) -> DataFrame:
-        reader = session.spark.read.format(file_format).schema(_in_sql(schema))
+        reader = session.spark.read.format(file_format).schema(schema_sql(schema))
         settings = {**options, **options_for(data_files), **more}
         return session.load(reader.options(**settings), [file.uri for file in data_files])
 
@@ -60,12 +60,6 @@ def load_files(
     else:
         return _joined(session, load(schema, recursiveFileLookup="true"), files, own, keys)
     return frame.selectExpr(*own, *(f"{value} AS {folder_column(index)}" for index, value in enumerate(values)))
-
-
-def _in_sql(schema: Mapping[str, str]) -> str:
-    fields = ", ".join(f"{quoted_name(name)} {kind}" for name, kind in schema.items())
-    # A setting can give the bare name another meaning.
-    return re.sub(r"`[^`]*`|\b(timestamp)\b", lambda found: "timestamp_ltz" if found[1] else found[0], fields)
 
 
 def _spark_agrees(files: Sequence[ManifestFile], schema: Mapping[str, str]) -> bool:

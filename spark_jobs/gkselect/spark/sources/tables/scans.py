@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from gkselect.model.errors import NeedsSql
 from gkselect.model.files import FileStatistics
 from gkselect.plan.scan_plan import Computed, Declared, Scan, ScanPlan
+from gkselect.plan.sql_text import schema_sql
 from gkselect.plan.table_scan import TableColumn, TableScan, plan_table
 from gkselect.spark.runtime.catalyst import FilteredScan, type_name
 from gkselect.spark.runtime.hadoop import Hadoop
@@ -56,9 +57,8 @@ def as_spark_types_it(session: Session, scan: Scan) -> Scan:
     from gkselect.arrow.sql.evaluator import ArrowEvaluator
 
     types = {name: scan.columns[index].type_in_sql for name, index in where.columns}
-    fields = (f"{name} {'timestamp_ltz' if kind == 'timestamp' else kind}" for name, kind in types.items())
     try:
-        planned = FilteredScan(session.spark.read.schema(", ".join(fields)).format("parquet").load().where(where.sql))
+        planned = FilteredScan(session.spark.read.schema(schema_sql(types)).format("parquet").load().where(where.sql))
     except SPARK_FAILURES:  # If the clause itself is at fault, the sql back end will say so in the user's own names.
         raise NeedsSql("Spark cannot plan where apart from the files") from None
     if (sql := planned.where(lambda attribute: str(attribute.name()))) is None:
