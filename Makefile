@@ -33,7 +33,7 @@ airflow: java venv
 
 test-connect: java venv
 	$(BIN)/pytest $(IN_TWO) --connect apart -m 'not own_jvm' $(addprefix tests/gkselect/,test_known_answers.py test_properties.py \
-	  test_means.py test_weights.py sources proof test_output_table.py)
+	  test_means.py test_weights.py rules sources proof test_output_table.py)
 
 test-compat: java .venv-spark35/.installed $(AIRFLOW_VERSIONS:%=.venv-airflow-%/.installed)
 	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark35/bin/pytest $(IN_TWO) --engine spark tests/gkselect
@@ -51,7 +51,7 @@ test-cluster: java .venv-cluster/.installed .venv-spark35/.installed .venv-spark
 test-addons: java .venv-spark41/.installed build/jars/addons/.fetched
 	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark41/bin/pytest tests/cluster/lake
 	PYTHONPATH=$(CURDIR)/spark_jobs .venv-spark41/bin/pytest $(IN_TWO) --engine spark $(addprefix --conf=,$(WITH_COMET)) \
-	  $(addprefix tests/gkselect/,test_known_answers.py test_properties.py test_means.py test_weights.py proof)
+	  $(addprefix tests/gkselect/,test_known_answers.py test_properties.py test_means.py test_weights.py rules proof)
 
 benchmark: java venv
 	$(BIN)/gkselect benchmark --master 'local[2]' --driver-memory 3g --output build/benchmark --data-dir build/benchmark/data \

@@ -1,6 +1,6 @@
 """### Daily market risk: 99% value at risk and 97.5% expected shortfall for each desk
 
-Reads one row for each desk and business day: `business_date`, `desk` and `pnl`, a decimal and no double.
+Reads one row for each desk and business day: `business_date`, `desk` and `pnl`.
 With no `source`, it runs on seeded **synthetic** data.
 
 **The rule prescribes** (Basel market-risk framework) a one-tailed 97.5% expected shortfall (MAR33), and a 99% value

@@ -46,3 +46,14 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_each_recipe_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "docs" / "data", tmp_path / "docs" / "data")
+    monkeypatch.chdir(tmp_path)
+    page, names = (ROOT / "docs" / "recipes.md").read_text(), {}
+    recipes = re.findall(r"```python\n(.*?)```\n\n```text\n(.*?)```", page, re.DOTALL)
+    assert len(recipes) == page.count("```python") >= 5
+    for code, shown in recipes:
+        exec(code, names)
+        assert capsys.readouterr().out == shown

@@ -38,5 +38,6 @@ def stale_groups(
         raise RequestError("recent is grouped by a column that the report is not. Give it the same group_by, or none.")
     fresh = {identity(row["group"], recent_names) for row in recent_rows if row["count"]}
     groups = (row["group"] for row in rows if row["count"] and identity(row["group"], recent_names) not in fresh)
+    groups = (group for group in groups if len(group) == len(names))  # A total is stale only by way of its groups.
     distinct = dict.fromkeys(identity(group, names) for group in groups)
     return {"where": recent["request"].get("where"), "groups": [dict(zip(names, keys)) for keys in distinct]}

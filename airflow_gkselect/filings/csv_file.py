@@ -8,12 +8,12 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Any
 
-from gkselect.model.limits import kind_of_bound, number_of_bound
+from gkselect.model.bounds import kind_of_bound, number_of_bound
 from gkselect.model.rational import decimal_text
 from gkselect.model.report_fields import ReportFields
-from gkselect.model.result_cells import COLUMNS
+from gkselect.model.result_cells import COLUMNS, SPLIT, columns_for
 from gkselect.reports.checks import has_too_few
-from gkselect.reports.rows import shown_rows
+from gkselect.reports.rows import figure_texts, keys_shown, shown_rows
 from gkselect.reports.table_format import group_headers
 
 log = logging.getLogger(__name__)
@@ -36,15 +36,17 @@ def negated(amount: Any, places: int | None = None) -> str | None:
 def plain_rows(report: ReportFields, rows: Sequence[Row]) -> Iterator[dict[str, Any]]:
     group_by = report["request"]["group_by"]
     extras = ["limit_status"] * bool(report.get("checks")) + ["is_stale"] * ("stale" in report["filing"])
-    key_headers = group_headers(group_by, [*COLUMNS, *extras])
+    further = [name for name in columns_for(report["request"], 0) if name not in COLUMNS]
+    key_headers = group_headers(group_by, [*COLUMNS, *further, *extras])
     status_header = "status"
     while status_header in map(str.casefold, key_headers):  # A key has long had that header, and keeps it.
         status_header = f"filing_{status_header}"
     for series in _series(report, rows):
         status = _status(series)
         for row in series:
-            cells = dict(zip(key_headers, (row["group"][name] for name in group_by)))
+            cells = dict(zip(key_headers, keys_shown(row, group_by)))
             cells |= {name: row[name] for name in ("column", "label", "exact")} | {"count": row["published_count"]}
+            cells |= {name: len(row["group"]) if name == "level" else row.get(name) for name in further}
             if "limit_status" in extras:
                 cells["limit_status"] = " ".join(check["status"] for check in row["checks"])
             if "is_stale" in extras:
@@ -54,7 +56,7 @@ def plain_rows(report: ReportFields, rows: Sequence[Row]) -> Iterator[dict[str, 
 
 def _series(report: ReportFields, rows: Sequence[Row]) -> Iterator[Sequence[Row]]:
     """The rows of each group and column."""
-    size = len(report["request"]["quantiles"]) + len(report["request"].get("means", ()))
+    size = len(figure_texts(report["request"]))
     return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
@@ -64,6 +66,11 @@ def by_group(report: ReportFields, rows: Sequence[Row]) -> Iterator[dict[str, An
         yield {
             **{name: own[0][name] for name in ("group", "column", "count", "published_count")},
             "exact": {row["label"]: row["exact"] for row in own},
+            **{
+                name: by_label
+                for name in ("rounded", *SPLIT, "share")
+                if (by_label := {row["label"]: row[name] for row in own if name in row})
+            },
             "min": {row["label"]: _tightest(row, "min") for row in own},
             "max": {row["label"]: _tightest(row, "max") for row in own},
             "status": _status(own),

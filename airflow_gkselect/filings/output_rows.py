@@ -38,7 +38,7 @@ def output_rows(report: ReportFields, filing_folder: Any, conn_id: str | None) -
     # The first release recorded none.
     if report["provenance"].get("output_sha256") not in (None, hashlib.sha256(content).hexdigest()):
         raise replaced
-    columns = columns_for(report.get("weight_places", 0))
+    columns = columns_for(report["request"], report.get("weight_places", 0))
     kinds = ["string"] * len(names) + list(columns.values())
     records = _csv_records(content, kinds) if output["format"] == "csv" else _parquet_records(content)
     rows = [unflatten(dict(zip(columns, cells[len(names) :])), dict(zip(names, cells))) for cells in records]
@@ -52,7 +52,9 @@ def every_check(report: ReportFields, rows: Sequence[ResultRow]) -> list[CheckIt
     listed = report.get("checks")
     if not listed:
         return []
-    again = check_limits(parse_limits(report["request"]["limits"]), rows, keep_all=True)
+    again = check_limits(
+        parse_limits(report["request"]["limits"]), rows, len(report["request"]["group_by"]), keep_all=True
+    )
     if (again["checked"], again["breached"]) == (listed["checked"], listed["breached"]):
         return again["items"]
     if listed["breached"] > len(listed["items"]):

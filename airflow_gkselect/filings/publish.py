@@ -11,6 +11,7 @@ from typing import Any, Callable
 from airflow_gkselect.failures import as_airflow_errors
 from airflow_gkselect.filings import coverage, csv_file, csv_text, revisions
 from airflow_gkselect.filings.csv_file import Row
+from airflow_gkselect.filings.masking import refuse_to_unmask
 from airflow_gkselect.filings.output_rows import every_check, output_rows
 from airflow_gkselect.filings.transaction import update
 from airflow_gkselect.folders import open_folder
@@ -20,7 +21,7 @@ from gkselect.model.errors import RequestError
 from gkselect.model.report_fields import Filing, ReportFields, ResultRow
 from gkselect.reports.html import render_html
 from gkselect.reports.report import Report, checked_fields
-from gkselect.reports.rows import all_rows, is_mean, shown_rows
+from gkselect.reports.rows import all_rows, shown_rows
 from gkselect.reports.wording import count_text
 
 log = logging.getLogger(__name__)
@@ -57,7 +58,8 @@ def publish_filing(
     :param csv_rows: Turns the report's rows into the CSV's, each a dict from header to cell. Each row that
         it gets also has ``checks``, ``is_stale``, and ``published_count`` with any mask applied.
     :param csv_line: Instead, makes one line for each group and column. It gets their ``group``, ``column``,
-        ``count``, ``published_count`` and ``status``; and ``exact``, ``min`` and ``max``, each by label.
+        ``count``, ``published_count`` and ``status``; and by label ``exact``, ``min``, ``max``, and any
+        ``rounded``, ``below``, ``equal``, ``above`` and ``share``. A total's ``group`` has fewer keys.
     :param expected_groups: Groups to file with a count of 0 if they have no rows, each a dict or a list of its keys.
     :param recent: A report on the latest rows of the same source. A group with no value in it is filed as stale.
     :param mask_counts_up_to: On the page and in the CSV, show counts from 1 to this as ``1 through N``, and
@@ -99,7 +101,7 @@ def publish_filing(
         shown = shown_rows(fields, rows, every_check(fields, rows) if fields["results"] is None else listed)
         for row in shown:
             row["published_count"] = count_text(row["count"], mask_counts_up_to, "d")
-            _refuse_to_unmask(row, mask_counts_up_to)
+            refuse_to_unmask(row, mask_counts_up_to, has_totals="totals" in fields)
         # Copied, since a generator may yield one dict again and again.
         lines = [dict(line) for line in lines_of(shown)]
         header = csv_file.header_of(lines) or csv_file.header_without_rows(fields, lines_of)
@@ -124,15 +126,6 @@ def publish_filing(
             written[revisions.REPORT],
         )
     return written
-
-
-def _refuse_to_unmask(row: Row, mask_up_to: int) -> None:
-    if not 0 < row["count"] <= mask_up_to:
-        return
-    if is_mean(row):
-        raise RequestError("An exact mean gives away the masked count that divides it. Leave out means, or the mask.")
-    if any(1 < check.get("min_count", 0) <= mask_up_to for check in row["checks"]):
-        raise RequestError(f"A min_count of 2 to {mask_up_to} tells more of a count than its mask allows. Raise it.")
 
 
 def _synthetic(folder: Any) -> Any:

@@ -20,6 +20,7 @@ from gkselect.model.report_fields import Replaced, ReportFields
 CSV, PAGE, REPORT = NAMES = ("filing.csv", "report.html", "report.json")
 _KEPT_NAME = re.compile(r"(?:filing|report)\.v([1-9][0-9]*)\.(?:csv|html|json)")
 _IN_PLACE = 0
+_FURTHER = ("rounded", "below", "share")  # Figures that only some rows have.
 
 
 class Plan(NamedTuple):
@@ -151,5 +152,11 @@ def _moment(report: Mapping[str, Any]) -> datetime:
 
 def figures_sha256(rows: Iterable[Mapping[str, Any]]) -> str:
     """The CSV may show only some of the figures, and an output table may since have been replaced."""
-    figures = [[row.get(field) for field in ("group", "column", "label", "exact", "count")] for row in rows]
+    figures = [
+        [
+            *map(row.get, ("group", "column", "label", "exact", "count")),
+            *(row[name] for name in _FURTHER if name in row),
+        ]
+        for row in rows
+    ]
     return hashlib.sha256(json.dumps(figures, sort_keys=True, default=str).encode()).hexdigest()

@@ -24,8 +24,9 @@ class ExactQuantileCheckOperator(ExactQuantileOperator):
 
     Takes every option of ``ExactQuantileOperator``.
 
-    :param limits: A list of dicts, each with ``min``, ``max`` or ``min_count`` (inclusive) and optionally ``quantile``
-        or ``mean``, ``column`` and ``group`` to narrow it; or ``{quantile: {"max": ...}}``. (templated)
+    :param limits: A list of dicts, each with ``min``, ``max`` or ``min_count`` (inclusive) and optionally ``quantile``,
+        ``rank``, ``mean`` or ``threshold``, and ``column``, ``group`` and ``total`` to narrow it; or
+        ``{quantile: {"max": ...}}``. (templated)
     :param on_breach: ``fail`` the task, without retries, or ``warn`` in its log. (templated)
     """
 

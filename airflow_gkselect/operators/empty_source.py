@@ -24,9 +24,10 @@ def has_empty_source(fields: Mapping[str, Any]) -> bool:
 
 def without_rows(request: Request, *, is_on_spark: bool) -> Request:
     """The request on a query that has its columns and no rows. No file tells their types, so these stand in."""
+    request = replace(request, with_columns=())
     if not is_on_spark:  # The local engine takes CSV without a path for no files.
         return replace(request, source=SourceSpec.parse(format="csv", reader_options={"header": "true"}))
-    typed = [(name, "STRING") for name in request.group_by] + [(name, "DECIMAL") for name in request.columns]
+    typed = [(name, "STRING") for name in request.keys] + [(name, "DECIMAL") for name in request.columns]
     typed += [(request.weight, "BIGINT")] if request.weight else []
     columns = {fold_name(name): f"CAST(NULL AS {kind}) AS {quoted_name(name)}" for name, kind in typed}
     query = f"/* source is an empty list */ SELECT {', '.join(columns.values())} WHERE false"

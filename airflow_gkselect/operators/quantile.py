@@ -33,6 +33,7 @@ _MOST_HEADLINE_ROWS = 20
 _REQUEST_FIELDS = (
     *SOURCE_FIELDS,
     *("columns", "quantiles", "means", "method", "group_by", "weight", "nan_policy", "on_empty"),
+    *("ranks", "thresholds", "with_columns", "aggregate", "totals", "rounding"),
     *("algorithm", "backend", "sketch", "epsilon", "seed", "output_path", "max_rows", "verify"),
 )
 _ENGINE_FIELDS = ("engine", "max_local_bytes")
@@ -43,11 +44,20 @@ class ExactQuantileOperator(PackagedJobOperator):
 
     Takes every option of ``SparkSubmitOperator`` but ``application``: it packages and submits its own job.
     If ``conn_id`` names a ``spark_connect`` connection, it runs the request from the worker instead.
-    XCom gets the report as ``return_value``, its ``metrics`` and, without grouping, ``percentiles`` and any ``means``.
+    XCom gets the report as ``return_value``, its ``metrics`` and, without grouping, ``percentiles`` and any ``means``
+    and ``rounded``. Any ``thresholds`` and ``totals`` are there too, as lists of rows.
 
     :param columns: One column or several, by literal name. (templated)
     :param quantiles: Each as ``0.99``, ``"p99"``, ``"99%"`` or ``"1/3"``. (templated)
     :param means: Pairs of quantiles, such as ``[("p0", "p2.5")]``, for the exact mean between each. (templated)
+    :param ranks: ``4`` for the fourth lowest value, and ``-4`` for the fourth highest. (templated)
+    :param thresholds: Amounts such as ``15``, or multiples such as ``"0.6 * p50"``, for the share at or below.
+        (templated)
+    :param with_columns: Columns to derive, each by its name and an expression in Spark SQL. (templated)
+    :param aggregate: Such as ``{"by": ["day"], "function": "max"}``: first reduce each group's rows so. (templated)
+    :param totals: Add the same figures for each shorter beginning of ``group_by``, down to all rows. (templated)
+    :param rounding: Such as ``{"places": 1, "mode": "half_up"}``. Limits then judge the ``rounded`` figure.
+        (templated)
     :param source: A file, folder or glob, or a list of them. (templated)
     :param table: A catalog table, instead of ``source``. (templated)
     :param query: A SQL query, or the name of a ``.sql`` file that holds one, instead of ``source``. (templated)
@@ -89,6 +99,12 @@ class ExactQuantileOperator(PackagedJobOperator):
         columns: Any,
         quantiles: Any = None,
         means: Any = None,
+        ranks: Any = None,
+        thresholds: Any = None,
+        with_columns: Any = None,
+        aggregate: Any = None,
+        totals: bool | str = False,
+        rounding: Any = None,
         source: Any = None,
         table: str | None = None,
         query: str | None = None,
@@ -118,6 +134,12 @@ class ExactQuantileOperator(PackagedJobOperator):
         self.columns = columns
         self.quantiles = quantiles
         self.means = means
+        self.ranks = ranks
+        self.thresholds = thresholds
+        self.with_columns = with_columns
+        self.aggregate = aggregate
+        self.totals = totals
+        self.rounding = rounding
         self.source = source
         self.table = table
         self.query = query
@@ -166,11 +188,8 @@ class ExactQuantileOperator(PackagedJobOperator):
         for warning in report.warnings:
             self.log.warning("%s", warning)
         if self.do_xcom_push:
-            context["ti"].xcom_push(key="metrics", value=report.metrics)
-            if report.percentiles is not None:
-                context["ti"].xcom_push(key="percentiles", value=escaped(report.percentiles))
-            if means := values_by_column(fields, "means"):
-                context["ti"].xcom_push(key="means", value=escaped(means))
+            for key, value in _beside_the_report(fields).items():
+                context["ti"].xcom_push(key=key, value=escaped(value))
         for outlet in self.outlets or ():
             if isinstance(outlet, Asset):
                 context["outlet_events"][outlet].extra.update(escaped(_headline(fields, report.percentiles)))
@@ -232,8 +251,10 @@ class ExactQuantileOperator(PackagedJobOperator):
             fields |= {"source": "unknown", "table": None, "query": None} if located else {}
         if self._templated & {"output_path", "group_by", "max_rows"}:
             fields["output_path"] = fields.get("output_path") or "unknown"
-        if "means" in self._templated and self.quantiles is None:
+        if self._templated & {"ranks", "means", "thresholds"} and self.quantiles is None:
             fields["quantiles"] = 0.5
+        if "group_by" in self._templated:
+            fields["group_by"] = "unknown"
         if "algorithm" in self._templated:
             fields.pop("sketch", None)
         for name, stand_in in (("columns", "unknown"), ("quantiles", 0.5)):
@@ -277,13 +298,25 @@ def _safe_for_xcom(report: ReportFields) -> ReportFields:
     def carried(value: Any) -> Any:
         return repr(value) if isinstance(value, float) and abs(value) >= 2**63 else value
 
-    for row in all_rows(report):
+    for row in [*all_rows(report), *report.get("threshold_bases", ())]:
         row["value"] = row["exact"] if carried(row["value"]) is not row["value"] else row["value"]
     groups = [row["group"] for row in all_rows(report)]
     groups += [item["group"] for item in report["checks"]["items"]] if report["checks"] else []
     for group in groups:
         group.update({name: carried(key) for name, key in group.items()})
     return report
+
+
+def _beside_the_report(report: ReportFields) -> dict[str, Any]:
+    found = {
+        "metrics": report["metrics"],
+        "percentiles": values_by_column(report, "results"),
+        "means": values_by_column(report, "means") or None,
+        "rounded": values_by_column(report, "results", "means", cell="rounded") or None,
+        "thresholds": report.get("thresholds"),
+        "totals": report.get("totals"),
+    }
+    return {key: value for key, value in found.items() if value is not None}
 
 
 def _headline(report: ReportFields, percentiles: dict[str, Any] | None) -> dict[str, Any]:
@@ -297,9 +330,14 @@ def _headline(report: ReportFields, percentiles: dict[str, Any] | None) -> dict[
     if percentiles is not None:
         headline["percentiles"] = percentiles
         headline |= {"means": values_by_column(report, "means")} if "means" in report else {}
+        headline |= {"shares": values_by_column(report, "thresholds", cell="share")} if "thresholds" in report else {}
     elif all_rows(report) and report["row_count"] <= _MOST_HEADLINE_ROWS:
         headline["results"] = [
-            {"group": row["group"], "column": row["column"], "label": row["label"], "exact": row["exact"]}
+            {
+                name: cell
+                for name, cell in row.items()
+                if name in ("group", "column", "label", "exact", "rounded", "share")
+            }
             for row in all_rows(report)
         ]
     if report["output"]:

@@ -20,11 +20,13 @@ from gkselect.model.reader_options import BY_FORMAT
 
 _COLLECTIONS = (
     *("source", "columns", "quantiles", "means", "group_by", "reader_options", "column_types", "limits"),
+    *("ranks", "thresholds", "with_columns", "aggregate", "rounding"),
     *("rows", "distributions", "contenders", "shapes", "up_to"),
     *("conf", "env_vars", "post_submit_commands"),
 )
 SETTINGS = ("conf", "env_vars")
 _BOUNDS = ("min", "max", "min_count")
+_BY = ("aggregate", "by")
 _MARKERS = ("reader_options", "nullvalue")
 _REPLACEMENTS = ("reader_options", "replace")
 _NEVER_EMPTY_OPTIONS = {name.lower() for names in BY_FORMAT.values() for name in names} - {
@@ -58,7 +60,7 @@ class Place:
     def takes_collection(self) -> bool:
         if self.argument == "limits":
             return not self._is_group_key and self.path[-1] not in ("column", *_BOUNDS)
-        return self.argument in _COLLECTIONS if len(self.path) == 1 else self.path in (_MARKERS, _REPLACEMENTS)
+        return self.argument in _COLLECTIONS if len(self.path) == 1 else self.path in (_MARKERS, _REPLACEMENTS, _BY)
 
     @property
     def takes_empty_text(self) -> bool:
@@ -87,7 +89,7 @@ def read_back(output: TemplateOutput, place: Place) -> Any:
         return output.text
     if value is None or isinstance(value, (list, dict, set, frozenset)) or is_object_storage_path(value):
         return value
-    if isinstance(value, (bool, date, timedelta)) and place.argument in ("limits", "reader_options"):
+    if isinstance(value, (bool, date, timedelta)) and place.argument in ("limits", "thresholds", "reader_options"):
         return value  # These spell such values in their own way.
     text = output.text
     if place.is_whole_argument:

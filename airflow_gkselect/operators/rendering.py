@@ -23,7 +23,7 @@ from airflow_gkselect.operators.read_back import (
 )
 from airflow_gkselect.operators.template_output import TemplateRunner
 from gkselect.model.errors import RequestError
-from gkselect.model.means import is_pair
+from gkselect.model.figures.mean import is_pair
 
 _SIGNS_OF_SQL = re.compile(r"--|\n|\b(?:select|from|table)\s", re.IGNORECASE)
 
@@ -86,7 +86,10 @@ class ArgumentRenderer:
         if not self._runner.holds_template(text):
             return unquoted(text) if self._is_native and place.argument in SETTINGS else given
         output = self._runner.run(text)
-        if self._is_native and not output.is_plain_text and (inner := unquoted(output.text)) != output.text:
+        may_be_quoted = (
+            self._is_native and not output.is_plain_text and place.path[:-1] != ("with_columns",)
+        )  # SQL's own.
+        if may_be_quoted and (inner := unquoted(output.text)) != output.text:
             return inner
         return read_back(output, place)
 

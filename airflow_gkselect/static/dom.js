@@ -14,7 +14,7 @@ export const number = (value) => (value === null || value === undefined ? "–" 
 
 export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
 
-export const groupName = (group, names) => names.map((name) => String(group[name] ?? "(null)")).join(" / ");
+export const groupName = (group, names) => names.map((name) => String(name in group ? (group[name] ?? "(null)") : "(all)")).join(" / ");
 
 export function groupBy(items, keyOf) {
   const groups = new Map();

@@ -2,6 +2,7 @@
 import { amount, compare, compareAmounts, grouped } from "./amounts.js";
 import { byUrgency, isBreach, urgency } from "./chart.js";
 import { groupName, html, number } from "./dom.js";
+import { drawn, isShare } from "./rows.js";
 
 const collator = new Intl.Collator("en", { numeric: true });
 const isNumber = (key) => /^-?\d+(\.\d+)?$/.test(key);
@@ -13,27 +14,30 @@ export const limitText = ({ min, max, min_count, status }) =>
     .filter(Boolean).join(" ");
 
 // Each has a heading, a style, its cell, and what to sort it by and how.
-function columnsOf(report) {
+function columnsOf(report, areShares) {
   const count = (heading, field) => [heading, "n", (row) => number(row[field]), (row) => row[field], compare];
-  const exact = (heading, style, field) => [heading, style, (row) => (row[field] ? amount(row[field]) : "–"), (row) => row[field], compareAmounts];
+  const exact = (heading, style, field) => [heading, style, (row) => ((row[field] ?? null) === null ? "–" : amount(String(row[field]))), (row) => row[field]?.toString(), compareAmounts];
   const text = (heading, field) => [heading, "", (row) => row[field], (row) => row[field], collator.compare];
   return [
     ...report.request.group_by.map((name) => [name, "", (row) => groupName(row.group, [name]), (row) => row.group[name], compareKeys]),
     text("Column", "column"),
-    text("Quantile", "label"),
-    exact("Value", "n value", "exact"),
-    report.checks && ["Limit", "", (row) => lines(row.checks.map(limitText)), (row) => urgency([row]), byUrgency],
-    report.weight_places && exact("Weight", "n", "total_weight"),
+    text(areShares ? "Figure" : "Quantile", "label"),
+    exact(areShares ? "Threshold" : "Value", "n value", "exact"),
+    areShares ? exact("Share", "n value", "share") : report.request.rounding && exact("Rounded", "n value", "rounded"),
+    report.checks && ["Limit", "", (row) => lines(row.checks.map(limitText)), (row) => urgency([drawn(row)]), byUrgency],
+    ...(areShares
+      ? [exact("Below", "n", "below"), exact("Equal", "n", "equal"), exact("Above", "n", "above")]
+      : [report.weight_places && exact("Weight", "n", "total_weight")]),
     count("Count", "count"),
     count("Nulls", "null_count"),
     count("NaN", "nan_count"),
-    ["Evidence (rank: value)", "", (row) => lines(row.order_statistics.map(({ rank, exact }) => `${grouped(rank)}: ${grouped(exact)}`))],
-    count("Δk", "delta_k"),
+    !areShares && ["Evidence (rank: value)", "", (row) => lines(row.order_statistics.map(({ rank, exact }) => `${grouped(rank)}: ${grouped(exact)}`))],
+    !areShares && count("Δk", "delta_k"),
   ].filter(Boolean);
 }
 
 export function table(report, rows) {
-  const columns = columnsOf(report);
+  const columns = columnsOf(report, rows.some(isShare));
   const entries = rows.map((row) => ({
     row,
     element: html("tr", { class: isBreach(row) ? "breach" : "" }, columns.map(([, style, cell]) => html("td", { class: style }, cell(row)))),

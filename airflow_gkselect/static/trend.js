@@ -2,7 +2,7 @@
 import { readable } from "./amounts.js";
 import { key } from "./chart.js";
 import { groupBy, groupName, html, shorten, svg } from "./dom.js";
-import { allRows } from "./rows.js";
+import { allRows, drawn } from "./rows.js";
 import { scale } from "./scale.js";
 
 const [LEFT, RIGHT, TOP, BOTTOM, MOST_SERIES] = [110, 830, 12, 150, 6];
@@ -31,7 +31,7 @@ function figure(series, runs, current) {
 export function trend(runs, current) {
   const points = runs.flatMap(({ report }, run) => {
     const { group_by: names, columns } = report.request;
-    return allRows(report).filter((row) => row.exact !== null).map((row) => ({
+    return allRows(report).map(drawn).filter((row) => row.exact !== null).map((row) => ({
       ...row,
       run,
       name: [groupName(row.group, names), columns.length > 1 && row.column, row.label].filter(Boolean).join(" · "),

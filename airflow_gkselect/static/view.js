@@ -2,7 +2,7 @@
 import { readable } from "./amounts.js";
 import { charts } from "./chart.js";
 import { groupName, html, number } from "./dom.js";
-import { shownRows } from "./rows.js";
+import { drawn, isShare, shownRows } from "./rows.js";
 import { limitText, table } from "./table.js";
 
 const MOST_BREACHES_LISTED = 10;
@@ -17,10 +17,14 @@ const facts = (title, pairs) =>
   html("section", {}, html("h2", {}, title),
     html("dl", {}, pairs.filter(([, value]) => value).map(([name, value]) => [html("dt", {}, name), html("dd", {}, String(value))])));
 
+const proved = (verification) =>
+  Object.entries({ order_statistics: "order statistics", means: "means", thresholds: "shares" })
+    .filter(([field]) => field in verification).map(([field, name]) => `${number(verification[field])} ${name}`).join(" and ");
+
 function badges({ verification, checks }) {
   return html("p", { class: "badges" },
     verification
-      ? html("span", { class: "badge good" }, `Verified by counting: ${number(verification.order_statistics)} order statistics${verification.means === undefined ? "" : ` and ${number(verification.means)} means`} hold.`)
+      ? html("span", { class: "badge good" }, `Verified by counting: ${proved(verification)} hold.`)
       : html("span", { class: "badge" }, "Not verified in this run."),
     checks && html("span", { class: `badge ${checks.breached ? "bad" : "good"}` }, checks.breached
       ? `${number(checks.breached)} of ${number(checks.checked)} limit check(s) failed.`
@@ -55,10 +59,10 @@ export function view(report, trendSlot) {
     badges(report),
     report.warnings?.length > 0 && html("ul", { class: "warnings" }, report.warnings.map((text) => html("li", {}, text))),
     breaches(checks),
-    charts(rows, request.group_by, Boolean(checks)),
+    charts(rows.map(drawn), request.group_by, Boolean(checks)),
     html("h2", {}, "Results"),
     report.results
-      ? table(report, rows)
+      ? [rows.filter((row) => !isShare(row)), rows.filter(isShare)].map((own, at) => (own.length > 0 || !(at || rows.length)) && table(report, own))
       : html("p", {}, `All ${number(report.row_count)} rows are in `, html("code", {}, report.output.location), "."),
     html("h2", {}, "Recent runs"),
     trendSlot,
@@ -66,6 +70,8 @@ export function view(report, trendSlot) {
       facts("Left out", [
         ["Nulls and NaN", "counted beside each result"],
         ...Object.entries(LEFT_OUT).map(([name, phrase]) => [`Rows ${phrase}`, number(report.left_out[name])]),
+        ["Null or NaN value(s)", request.aggregate && number(report.left_out.missing_values)],
+        ["Cell(s) of too few values", request.aggregate && number(report.left_out.short_cells)],
         ...Object.entries(report.replaced ?? {}).map(([old, count]) => [`Cells replaced: ${old || "(empty)"}`, number(count)]),
         ["Rows in the files", account && number(account.in_files)],
         ["Rows filtered out", account && number(account.filtered)],
@@ -84,6 +90,8 @@ export function view(report, trendSlot) {
     facts("Provenance", [
       ["Source", [request.source ?? []].flat().join(", ")],
       ...["Table", "Query", "Where", "Weight"].map((name) => [name, request[name.toLowerCase()]]),
+      ...(request.with_columns ?? []).map(([name, sql]) => [`Column ${name}`, sql]),
+      ...(report.threshold_bases ?? []).map((row) => [`${row.label} of all ${row.column}`, row.exact]),
       ["Input files", print && `${number(print.files)} file(s), ${number(print.bytes)} bytes`],
       [`SHA-256 of ${print?.covers}`, print?.sha256],
       ...Object.entries(report.files?.skipped_by_reason ?? {}).map(([reason, count]) => ["Skipped", `${number(count)} as ${reason}`]),

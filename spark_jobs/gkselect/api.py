@@ -30,7 +30,13 @@ def exact_quantiles(
     columns: str | Sequence[str],
     quantiles: Quantile | Sequence[Quantile] | None = None,
     *,
+    ranks: int | Sequence[int] | None = None,
     means: str | Sequence[Any] | None = None,
+    thresholds: Any = None,
+    with_columns: Mapping[str, str] | None = None,
+    aggregate: Mapping[str, Any] | None = None,
+    totals: bool = False,
+    rounding: Mapping[str, Any] | None = None,
     method: str = "linear",
     group_by: str | Sequence[str] | None = None,
     weight: str | None = None,
@@ -51,13 +57,19 @@ def exact_quantiles(
     :param columns: One column or several. A name is literal: dots, spaces and backticks are part of it.
     :param quantiles: Each as ``0.99``, ``"0.99"``, ``"p99"``, ``"99%"`` or ``"1/3"``.
     :param means: Pairs of quantiles, such as ``[("p0", "p2.5")]``. Each gets the exact mean of the values between.
+    :param ranks: ``4`` for the fourth lowest value, and ``-4`` for the fourth highest.
+    :param thresholds: Amounts such as ``15``, or multiples such as ``"0.6 * p50"``, for the share at or below each.
+    :param with_columns: Columns to derive, each by its name and an expression in Spark SQL.
+    :param aggregate: Such as ``{"by": ["day"], "function": "max"}``: first reduce each group's rows so.
+    :param totals: Add the same figures for each shorter beginning of ``group_by``, down to all rows.
+    :param rounding: Such as ``{"places": 1, "mode": "half_up"}``. Limits then judge the ``rounded`` figure.
     :param method: A method of ``numpy.quantile``, or ``next_rank``.
     :param group_by: Columns to group by. A null key is a group.
     :param weight: A column of weights. Fractional ones need ``inverted_cdf`` or ``averaged_inverted_cdf``.
     :param nan_policy: ``omit`` leaves NaN out and counts it; ``raise`` fails.
     :param on_empty: For an input without rows: ``fail``, or give ``null`` results.
     :param algorithm: ``fenced``, or ``classic`` for GK Select as published.
-    :param backend: ``auto``, ``sql``, or ``arrow``, which reads only files that ``compute`` is given by path.
+    :param backend: ``auto``, ``sql``, or ``arrow``, which refuses where ``auto`` would use ``sql``.
     :param sketch: Where ``classic`` gets its pivot: ``modified``, ``classical`` or ``spark``.
     :param epsilon: The sketch's rank error. It affects speed, never the result.
     :param seed: Seeds the sample. It affects speed and Δk, never the result.
@@ -70,6 +82,12 @@ def exact_quantiles(
         columns=columns,
         quantiles=quantiles,
         means=means,
+        ranks=ranks,
+        thresholds=thresholds,
+        with_columns=with_columns,
+        aggregate=aggregate,
+        totals=totals,
+        rounding=rounding,
         method=method,
         group_by=group_by,
         weight=weight,

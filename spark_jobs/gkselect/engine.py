@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.report_fields import EngineProvenance, ResultRow
 from gkselect.model.request import Request
+from gkselect.model.result_cells import Columns
 from gkselect.model.rounds import Rounds
 from gkselect.model.weights import Measure
 from gkselect.plan.source import Source
@@ -39,7 +40,7 @@ class Run(Protocol):
 
     def output_table(self, location: str, token: str) -> OutputTable: ...
 
-    def table_rows(self, groups: Sequence[GroupKey], location: str, weight_places: int) -> Iterable[ResultRow]: ...
+    def table_rows(self, groups: Sequence[GroupKey], location: str, columns: Columns) -> Iterable[ResultRow]: ...
 
     def counter(self) -> Counter: ...
 

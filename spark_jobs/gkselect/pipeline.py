@@ -4,35 +4,33 @@ from __future__ import annotations
 
 import time
 import uuid
+from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import datetime, timezone
-from functools import partial
-from typing import Callable
+from functools import partial, reduce
+from typing import Callable, cast
 
 from gkselect.engine import Engine, Run
-from gkselect.model import means
-from gkselect.model.errors import RequestError, VerificationError, input_changed
-from gkselect.model.group_keys import is_text, shown_as_text
-from gkselect.model.methods import METHODS
-from gkselect.model.progress import Progress
+from gkselect.model.errors import NeedsWideKeys, RequestError, VerificationError, input_changed
+from gkselect.model.group_keys import GroupKey, is_text, shown_as_text
 from gkselect.model.report_fields import Metrics, Provenance, ReportFields, ResultRow
-from gkselect.model.request import Request
+from gkselect.model.request import Request, too_many_rows
 from gkselect.model.row_flags import Flagged, left_out
 from gkselect.model.version import __version__
 from gkselect.model.weights import WeightUnit, may_be_fractional
-from gkselect.plan.source import Source, until_read
+from gkselect.plan.source import ReadAgain, Source, until_read
 from gkselect.proof.verify import prove
 from gkselect.reports import warnings
 from gkselect.reports.checks import check_limits
 from gkselect.reports.report import SCHEMA_VERSION, Report
-from gkselect.reports.rows import is_mean
-from gkselect.selection.backend import Backend, Opened
+from gkselect.reports.rows import in_sections
+from gkselect.selection.backend import Opened
 from gkselect.selection.fenced import fenced
-from gkselect.selection.outcome import Review, Selection
+from gkselect.selection.levels import Level, Levels, select_levels
+from gkselect.selection.outcome import Selection
 from gkselect.selection.output_table import OutputTable
 from gkselect.selection.results import ResultBuilder
-from gkselect.selection.series import Series
-from gkselect.selection.totals import ScanTotals, SeriesOnDriver
+from gkselect.selection.totals import ScanTotals
 
 
 def compute(engine: Engine, request: Request, token: str | None = None) -> Report:
@@ -44,24 +42,26 @@ def compute(engine: Engine, request: Request, token: str | None = None) -> Repor
         if output:
             source.refuse_to_overwrite(output.location)
             output.prepare()
-        opened, selection = _read_and_select(run, request)
-        cleanup.callback(selection.series.release)
+        opened, levels = _read_and_select(run, request, cleanup)
         source.after_rounds()
-        opened = opened._replace(groups=shown_as_text(opened.groups, _bytes_that_are_text(opened, selection)))
+        groups, selection = opened.groups[: len(request.group_by)], levels.reported[0].selection
+        groups = shown_as_text(groups, _bytes_that_are_text(groups, selection))
         places = source.weight_unit.places if source.weight_unit else 0
-        builder = ResultBuilder(request, opened.types, opened.groups, places)
-        fits = _row_count(request, selection) <= request.max_rows
-        results = builder.report_rows(selection.series.collect()) if fits else None
+        parts = [(one.selection.series, ResultBuilder(request, one.columns, groups, places)) for one in levels.reported]
+        fits = _row_count(request, levels) <= request.max_rows
+        if not (fits or output):
+            raise too_many_rows(request.max_rows)
+        rows = [row for series, builder in parts for row in builder.report_rows(series.collect())] if fits else None
         input_tasks = run.input_tasks()
         if output:
             cleanup.callback(output.clean_up)
-            output.stage(selection.series, builder)
+            output.stage(parts)
 
-        report = _report(run, request, opened, selection, builder, results, output, input_tasks)
+        report = _report(run, request, opened.name, levels, parts[0][1], rows, output, input_tasks)
         staged = output.staged if output else None
         if request.limits:
-            rows = run.table_rows(opened.groups, str(staged), places) if results is None else results
-            report["checks"] = check_limits(request.limits, rows, keep_all=fits)
+            checked = run.table_rows(groups, str(staged), parts[0][1].table_columns) if rows is None else rows
+            report["checks"] = check_limits(request.limits, checked, len(groups), keep_all=fits)
         try:
             report["verification"] = prove(run.counter(), request, report, staged) if request.verify else None
         except VerificationError:
@@ -75,21 +75,23 @@ def compute(engine: Engine, request: Request, token: str | None = None) -> Repor
         return Report(report)
 
 
-def _read_and_select(run: Run, request: Request) -> tuple[Opened, Selection]:
-    algorithm, review = _algorithm(request.algorithm), partial(_review, run.source, request)
+def _read_and_select(run: Run, request: Request, cleanup: ExitStack) -> tuple[Opened, Levels]:
+    select, review = partial(_algorithm(request.algorithm), say=run.rounds.say), partial(_review, run.source, request)
 
-    def attempt() -> tuple[Opened, Selection]:
-        with run.attempt():
-            opened = _open_backend(run, request)
-            return opened, algorithm(opened.backend, request, review, run.rounds.say)
+    def attempt() -> tuple[Opened, Levels]:
+        with run.attempt(), ExitStack() as held:
+            try:
+                opened = _open_backend(run, request)
+                levels = select_levels(opened, request, select, review, held)
+            except NeedsWideKeys as reason:
+                run.source.has_wide_results = True
+                raise ReadAgain(str(reason)) from None
+            cleanup.push(held.pop_all())
+            return opened, levels
 
-    opened, selection = until_read(attempt, run.rounds.say)
-    flagged = selection.series.totals.flagged + (opened.set_aside or Flagged())
-    if not request.group_by and not selection.series.totals.series:  # No rows, and nulls are wanted.
-        empty = SeriesOnDriver([Series(column, column, ()) for column in range(len(request.columns))], ())
-        selection = selection._replace(series=empty)
-    selection.series.totals.flagged = flagged
-    return opened, selection
+    opened, levels = until_read(attempt, run.rounds.say)
+    levels.reported[0].read.flagged += opened.set_aside or Flagged()
+    return opened, levels
 
 
 def _open_backend(run: Run, request: Request) -> Opened:
@@ -108,7 +110,7 @@ def _open_backend(run: Run, request: Request) -> Opened:
     return run.backend(unit.counted(measured)) if unit else opened
 
 
-def _algorithm(name: str) -> Callable[[Backend, Request, Review, Progress], Selection]:
+def _algorithm(name: str) -> Callable[..., Selection]:
     if name == "fenced":
         return fenced
     try:
@@ -128,46 +130,47 @@ def _review(source: Source, request: Request, totals: ScanTotals) -> None:
     totals.refuse_bad_input(request)
 
 
-def _bytes_that_are_text(opened: Opened, selection: Selection) -> list[str]:
+def _bytes_that_are_text(groups: Sequence[GroupKey], selection: Selection) -> list[str]:
     """By whole columns, so that no text can be taken for the hexadecimal of another key."""
-    of_bytes = [position for position, group in enumerate(opened.groups) if group.spark_type == "binary"]
+    of_bytes = [position for position, group in enumerate(groups) if group.spark_type == "binary"]
     others = selection.series.failing_positions(of_bytes, is_text) if of_bytes else ()
-    return [opened.groups[position].name for position in of_bytes if position not in others]
+    return [groups[position].name for position in of_bytes if position not in others]
 
 
-def _warnings(source: Source, request: Request, opened: Opened, selection: Selection) -> list[str]:
-    of_text = [position for position, group in enumerate(opened.groups) if group.spark_type == "string"]
-    keys = selection.series.keys_alike(of_text, warnings.likeness) if of_text else []
-    skipped = warnings.skipped_rows(left_out(selection.series.totals.flagged))
+def _warnings(source: Source, request: Request, groups: Sequence[GroupKey], level: Level) -> list[str]:
+    of_text = [position for position, group in enumerate(groups) if group.spark_type == "string"]
+    keys = level.selection.series.keys_alike(of_text, warnings.likeness) if of_text else []
+    skipped = warnings.skipped_rows(left_out(level.read.flagged))
     return [*skipped, *warnings.near_keys(request.group_by, keys), *source.warnings]
 
 
-def _row_count(request: Request, selection: Selection) -> int:
-    return selection.series.totals.series * len(request.statistics)
+def _row_count(request: Request, levels: Levels) -> int:
+    return sum(level.selection.series.totals.series for level in levels.reported) * len(request.figures)
 
 
 def _report(
     run: Run,
     request: Request,
-    opened: Opened,
-    selection: Selection,
+    backend: str,
+    levels: Levels,
     builder: ResultBuilder,
-    results: list[ResultRow] | None,
+    rows: list[ResultRow] | None,
     output: OutputTable | None,
     input_tasks: int | None,
 ) -> ReportFields:
-    source, totals = run.source, selection.series.totals
+    source, groups = run.source, levels.reported[0]
     # These may take rounds of their own, which the metrics count.
-    remarks, replaced = _warnings(source, request, opened, selection), source.count_replaced()
+    remarks, replaced = _warnings(source, request, builder.groups, groups), source.count_replaced()
+    totals = reduce(ScanTotals.merge, (level.selection.series.totals for level in levels.everything), ScanTotals())
     metrics: Metrics = {
         "algorithm": request.algorithm,
         "engine": run.engine,
-        "backend": opened.name,
+        "backend": backend,
         "rounds": run.rounds.count,
         "scans": run.rounds.scans,
         "candidates": totals.candidates,
         "max_abs_delta_k": builder.in_weight(totals.max_abs_delta_k),
-        **selection.metrics,
+        **groups.selection.metrics,
         "partitions": input_tasks,
         "seconds": round(time.monotonic() - run.rounds.started, 3),
     }
@@ -179,14 +182,16 @@ def _report(
     }
     if output:
         provenance["output_sha256"] = output.sha256
+    sections = in_sections(rows, request.to_dict())
     report: ReportFields = {
-        "schema_version": SCHEMA_VERSION,
+        # A release that knows only the first format would pass over the other figures.
+        "schema_version": SCHEMA_VERSION if request.rule_fields else 1,
         "request": request.to_dict(),
-        "definition": " ".join([METHODS[request.method].sentence, *[means.DEFINITION] * bool(request.means)]),
-        "results": results and [row for row in results if not is_mean(row)],
-        "row_count": _row_count(request, selection),
+        "definition": request.definition,
+        "results": sections.pop("results"),
+        "row_count": _row_count(request, levels),
         "output": output.to_dict() if output else None,
-        "left_out": left_out(totals.flagged),
+        "left_out": left_out(groups.read.flagged),
         "metrics": metrics,
         "provenance": provenance,
         "verification": None,
@@ -195,10 +200,14 @@ def _report(
         "replaced": replaced,
         "files": source.files_fields(),
     }
-    if builder.weight_places:
-        report["weight_places"] = builder.weight_places
-    if text_keys := [group.name for group in opened.groups if group.is_shown_as_text]:
+    if places := source.weight_unit.places if source.weight_unit else 0:
+        report["weight_places"] = places
+    if text_keys := [group.name for group in builder.groups if group.is_shown_as_text]:
         report["bytes_as_text"] = text_keys
-    if request.means:
-        report["means"] = results and [row for row in results if is_mean(row)]
-    return report
+    if request.aggregate:
+        report["left_out"]["missing_values"] = groups.read.nulls + sum(groups.read.nan_by_column.values())
+        report["left_out"]["short_cells"] = groups.selection.series.totals.nulls
+    if (of_bases := request.of_bases) and levels.bases:
+        builder = ResultBuilder(of_bases, levels.bases.columns, (), places)
+        report["threshold_bases"] = builder.report_rows(levels.bases.selection.series.collect())
+    return cast(ReportFields, {**report, **sections})

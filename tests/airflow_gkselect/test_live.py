@@ -11,6 +11,8 @@ import pytest
 import requests
 
 from airflow_gkselect.compat import HAS_TABS
+from tests.support.engines import locally
+from tests.support.files import text
 from tests.support.spark import ROOT
 from tests.support.waiting import free_port, wait_for
 
@@ -134,3 +136,18 @@ def test_signed_in_the_tab_shows_the_report_and_its_trend(server, browser):
 
     page.goto(f"{server.url}/dags/live/runs/run+2/tasks/downstream/plugin/percentiles")
     tab.get_by_text("This task has no percentile report.").wait_for()
+
+
+def test_the_tab_shows_shares_totals_and_rounding(server, browser, tmp_path):
+    fields = {"thresholds": 2, "totals": True, "rounding": {"places": 0}, "limits": {"threshold": 2, "min": 0.9}}
+    report = locally(text(tmp_path / "a.csv", "g,v\na,1\na,2.5\nb,2\n"), group_by="g", **fields).to_dict()
+    page = browser.new_page()
+    page.goto(f"{server.url}/gkselect/tab.html?dag=live&run=none&task=none&map=-1")
+    page.get_by_text("Sign in to Airflow").wait_for()
+    page.evaluate("async (report) => document.body.replaceChildren((await import('./view.js')).view(report))", report)
+    figures, shares = (
+        [row.locator("td").all_inner_texts() for row in body.locator("tr").all()]
+        for body in page.locator("tbody").all()
+    )
+    assert [cells[:5] for cells in figures[::2]] == [["a", "v", "p50", "1.75", "2"], ["(all)", "v", "p50", "2", "2"]]
+    assert shares[0][3:9] == ["2", "0.5", "≥ 0.9 (below)", "1", "0", "1"] and len(shares) == 3

@@ -1,6 +1,7 @@
 """Means between quantiles, on every route, against the oracle."""
 
 import json
+import math
 import random
 from decimal import Decimal
 from fractions import Fraction
@@ -13,8 +14,9 @@ from gkselect import InputError, Report, RequestError, VerificationError, comput
 from gkselect.model.request import Request
 from gkselect.selection import margins
 from tests.support import oracle
-from tests.support.backends import figures
+from tests.support.backends import everywhere, figures
 from tests.support.engines import locally
+from tests.support.files import columnar
 from tests.support.spark import run
 
 TYPES = {
@@ -98,9 +100,39 @@ def test_many_fences_that_miss_change_no_mean(spark, tmp_path, monkeypatch, back
     assert Fraction(report.means[0]["exact"]) == oracle.mean_between(values, "0.25", "0.99", weights)
 
 
+DOUBLES = {
+    "ordinary": lambda r: r.gauss(0, 1e5),
+    "cancelling": lambda r: r.choice([1e300, -1e300, 1e16, -1e16, 0.1, 1.0, 5e-324, -0.0, 1.7976931348623157e308]),
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "weights"), [("ordinary", "none"), ("cancelling", "whole"), ("ordinary", "17 digits")]
+)
+def test_doubles_are_summed_exactly_and_rounded_once(spark, tmp_path, kind, weights):
+    r, rows = random.Random(f"{kind} {weights}"), 1200
+    values = [r.choice([None, math.nan]) if r.random() < 0.05 else DOUBLES[kind](r) for _ in range(rows)]
+    floats = pa.array([r.gauss(0, 9) for _ in values], pa.float32())
+    groups, of_rows = [r.choice("aaaaaaab") for _ in values], [WEIGHTS[weights](r) for _ in values]
+    path = columnar(tmp_path / "a.parquet", x=values, f=floats, g=groups, w=of_rows)
+    fields = {"means": [(0, 1), ("0.025", "1/3")], "group_by": "g", "weight": None if weights == "none" else "w"}
+    for row in everywhere(spark, path, ["x", "f"], None, **fields).means:
+        column = values if row["column"] == "x" else floats.to_pylist()
+        own, weighed = zip(*((v, w) for v, w, g in zip(column, of_rows, groups) if g == row["group"]["g"]))
+        assert row["exact"] == repr(float(oracle.mean_between(own, *row["quantile"].split(":"), weighed)))
+
+
+def test_a_mean_is_infinite_only_if_it_takes_in_an_infinity(spark, tmp_path):
+    path = columnar(tmp_path / "a.parquet", v=[-math.inf, 1.0, 2.0, math.inf])
+    means = [("1/4", "3/4"), ("1/5", "3/4"), ("1/4", "4/5")]
+    assert [row["exact"] for row in everywhere(spark, path, means=means).means] == ["1.5", "-inf", "inf"]
+    with pytest.raises(InputError, match="both -inf and inf"):
+        locally(path, means=(0, 1))
+
+
 @pytest.fixture(scope="module")
 def frame(spark):
-    return spark.range(1, 251, 1, 1).selectExpr("id AS v", "id % 2 AS g", "CAST(id AS DOUBLE) AS real")
+    return spark.range(1, 251, 1, 1).selectExpr("id AS v", "id % 2 AS g", "timestamp_seconds(id) AS moment")
 
 
 @pytest.fixture(scope="module")
@@ -113,7 +145,7 @@ def stored(frame):
     [
         (lambda r: r["means"][0].update(exact="3.65", value=3.65), "the source gives 3.64"),
         (lambda r: r["means"][0].update(value=3.65), "is not its exact result"),
-        (lambda r: r["means"][0]["order_statistics"][0].update(exact="8"), "does not hold its rank"),
+        (lambda r: r["means"][0]["order_statistics"][0].update(exact="8"), "does not hold rank"),
         (lambda r: r["means"].clear(), "not those requested"),
         (lambda r: r["request"].pop("means"), "its place is taken"),
     ],
@@ -143,9 +175,9 @@ def test_means_reach_the_output_table_and_take_limits(spark, tmp_path):
         Report({**report.to_dict(), "means": [{"exact": "1"}]})
 
 
-def test_a_type_that_cannot_be_summed_exactly_is_refused(frame):
-    with pytest.raises(InputError, match="exact means need integers or decimals. Cast it"):
-        exact_quantiles(frame, "real", means=(0, 1))
+def test_a_type_that_cannot_be_summed_is_refused(frame):
+    with pytest.raises(InputError, match="only numbers are summed. Make one of it in with_columns"):
+        exact_quantiles(frame, "moment", means=(0, 1))
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 from fractions import Fraction
 
+from gkselect.spark.engine import SparkEngine
+from gkselect.verification import request_to_verify, verify_source
 from tests.support import oracle
 from tests.support.spark import run
 
@@ -10,7 +12,7 @@ def figures(report):
     """All that must not depend on the back end."""
     rows = [
         {key: value for key, value in row.items() if key not in ("pivot", "delta_k")}
-        for row in (*report.results, *report.means)
+        for row in (*report.results, *report.means, *report.thresholds, *report.totals)
     ]
     return rows, report.to_dict()["left_out"], report.warnings
 
@@ -39,4 +41,11 @@ def read_as_spark_reads(spark, backend, rows, why="", **fields):
     assert found == [oracle.quantile(values, quantile) for quantile in quantiles]
     said = [line for line in lines if "back end" in line][-1]
     assert (report.metrics["backend"], f"{backend} back end" in said, why in said) == (backend, True, True), said
+    return report
+
+
+def everywhere(spark, source, *arguments, **fields):
+    """As ``on_both``, once Spark has proved the report too."""
+    report = on_both(spark, source, *arguments, **fields)
+    verify_source(SparkEngine(spark), report.to_dict(), request_to_verify(report.to_dict(), [], {}))
     return report

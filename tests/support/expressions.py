@@ -80,6 +80,7 @@ GRAMMAR = {
             *("extract(WEEK FROM {D})", "extract(dow FROM {D})", "datediff({D}, {D})", "CAST({N} AS BIGINT)"),
             *("CAST(y AS INT)", "floor(y)", "ceil(y)", "round({I}, -1)", "coalesce({I}, {I})", "nullif({I}, {I})"),
             *("CASE {I} WHEN 0 THEN 1 WHEN 3 THEN {I} END", "greatest({I}, {I})", "try_cast({S} AS INT)"),
+            "(unix_timestamp(z) - unix_timestamp(greatest(l, TIMESTAMP_NTZ '1970-01-01')))",
         ],
     ),
     "N": (

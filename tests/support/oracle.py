@@ -84,3 +84,35 @@ def mean_between(values, a, b, weights=None):
 def _weighed(values, weights):
     """A float weight means its shortest spelling."""
     return sorted((Fraction(v), Fraction(str(w))) for v, w in zip(values, weights) if v is not None and v == v and w)
+
+
+def repeated(values, weights=None):
+    """In order, without nulls and NaN, and each as often as its whole weight."""
+    pairs = zip(values, weights or [1] * len(values))
+    return sorted(v for v, w in pairs if v is not None and v == v for _ in range(w or 0))
+
+
+def kth(values, k, weights=None):
+    ordered = repeated(values, weights)
+    return None if abs(k) > len(ordered) else Fraction(ordered[k - 1 if k > 0 else k])
+
+
+def split(values, threshold, weights=None):
+    """The weight below, at and above it."""
+    pairs = _weighed(values, weights or [1] * len(values))
+    return tuple(sum(w for v, w in pairs if (v > threshold) - (v < threshold) == side) for side in (-1, 0, 1))
+
+
+def cells(keys, values, function, min_count=None):
+    """One value for each key, or None. Doubles are rounded once."""
+    by_key = {}
+    for key, value in zip(keys, values):
+        by_key.setdefault(key, []).extend([] if value is None or value != value else [value])
+
+    def reduced(own):
+        if function in ("min", "max", "count"):
+            return {"min": min, "max": max, "count": len}[function](own)
+        total = sum(map(Fraction, own)) / (len(own) if function == "mean" else 1)
+        return float(total) if isinstance(own[0], float) else total
+
+    return [reduced(own) if len(own) >= (min_count or function != "count") else None for own in by_key.values()]

@@ -53,6 +53,10 @@ def run(spark, source=None, columns="v", quantiles=0.5, **fields):
     return compute(spark.session(), **request)
 
 
+def proved(spark, *arguments, **fields):
+    return run(spark, *arguments, verify=True, **fields)
+
+
 def exacts(report):
     return [row["exact"] for row in report.results]
 

@@ -69,7 +69,7 @@ class _Counter:
             if part.weights is not None:
                 self._sizes = sums(zones, None, len(self._weights)) + (0 if self._sizes is None else self._sizes)
             if self._sums and len(self._table.group_ids):
-                for term, shift in terms_of(rows.keys, part.weights):
+                for term, shift in terms_of(self._table.key_type, rows.keys, part.weights):
                     self._sums.add(np.bincount(zones, term), shift)
             positions = np.flatnonzero(self._table.is_kept.take(zones))
             keys, kept = rows.keys.take(positions), part.take(positions)
@@ -118,7 +118,9 @@ class _Counter:
         for zone, label in zip(zones.tolist(), to_ordinals(table.labels[zones])):
             group = int(table.group_ids[zone // table.width])
             excess = found[reducer_of(column, group, reducers)].excess
-            excess[series_id(group, column), label] += totals[zone] - label * int(self._weights[zone])
+            excess[series_id(group, column), label] += totals[zone] - table.key_type.units(label) * int(
+                self._weights[zone]
+            )
         return found
 
     def _meet(self, groups: Groups, slots: np.ndarray, has_values: np.ndarray) -> None:
@@ -136,7 +138,7 @@ class _Counter:
             counts = np.diff(np.searchsorted(keys, lasts, "right"), prepend=0)
             self._weights[zones] += counts
             if self._sums:
-                for term, shift in terms_of(keys, None):
+                for term, shift in terms_of(table.key_type, keys, None):
                     self._sums.add(np.diff(np.append(0, np.cumsum(term))[np.cumsum(counts)], prepend=0), shift, first)
             return keys[np.repeat(is_kept, counts)]
         kept, masks, below, counted = [], [], None, 0
@@ -150,7 +152,7 @@ class _Counter:
             below, counted = through, total
             masks.append(through)
         if self._sums:
-            for term, shift in terms_of(keys, None):
+            for term, shift in terms_of(table.key_type, keys, None):
                 through_each = [term.sum() if mask is None else np.einsum("i,i", term, mask) for mask in masks]
                 self._sums.add(np.diff(through_each, prepend=0), shift, first)
         return np.concatenate(kept) if kept else keys[:0].copy()

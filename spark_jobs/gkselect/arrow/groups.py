@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -93,15 +94,23 @@ def key_texts(keys: pa.Array, group: GroupKey, column: PlannedColumn) -> list[st
     return [spelled(ordinal) if valid is None or valid[at] else None for at, ordinal in enumerate(ordinals)]
 
 
-def _encoded(column: Column) -> tuple[np.ndarray, pa.Array]:
-    """Each row's code, and the key of each code. The last one is null if any row is."""
-    values = (
-        convert.arrow_integers(column.values, column.valid) if isinstance(column.values, np.ndarray) else column.values
-    )
-    encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
-    codes, keys = convert.integers(encoded.indices), encoded.dictionary
+def as_keys(column: Column) -> pa.Array:
+    """Text may be anything where it is not valid."""
     if column.nan is not None and column.valid is not None and (column.nan & ~column.valid).any():
         raise NeedsSql("a group's key is NaN")
+    is_ordinal = isinstance(column.values, np.ndarray)
+    return convert.arrow_integers(column.values, column.valid) if is_ordinal else column.values
+
+
+def hashes_of(keys: Sequence[pa.Array]) -> np.ndarray:
+    return reduce(lambda earlier, own: _mixed(earlier * _ODD + own), map(_hashes, keys))
+
+
+def _encoded(column: Column) -> tuple[np.ndarray, pa.Array]:
+    """Each row's code, and the key of each code. The last one is null if any row is."""
+    values = as_keys(column)
+    encoded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
+    codes, keys = convert.integers(encoded.indices), encoded.dictionary
     if column.valid is None:
         return codes, keys
     return np.where(column.valid, codes, len(keys)), pa.concat_arrays([keys, pa.nulls(1, keys.type)])

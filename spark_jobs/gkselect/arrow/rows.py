@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Callable, NamedTuple
 
@@ -18,7 +18,7 @@ from gkselect.model.errors import NeedsSql
 from gkselect.model.files import DataFile
 from gkselect.model.row_flags import Flag
 from gkselect.model.weights import WHOLE_WEIGHTS
-from gkselect.plan.scan_plan import MOST_OTHER_COLUMNS, Scan, columns_of
+from gkselect.plan.scan_plan import MOST_OTHER_COLUMNS, Scan
 
 # Each open column of a Parquet file holds a page or two in memory.
 _COLUMNS_AT_ONCE = 8
@@ -91,28 +91,39 @@ class FileReader:
 
 
 def read_rows(pieces: Sequence[Piece], scan: Scan, read: PieceReader, share: float = 1.0) -> Iterator[Rows]:
-    others = (index for index in (scan.weight, scan.skipped) if index is not None)
-    shared = sorted({*scan.groups, *columns_of(scan.where), *others})
-    if len(shared) > MOST_OTHER_COLUMNS:
+    shared = [*scan.groups, *([] if scan.weight is None else [scan.weight])]
+    if len(scan.to_read(shared)) > MOST_OTHER_COLUMNS:
         raise NeedsSql(f"group_by and where name more than {MOST_OTHER_COLUMNS} columns")
-    is_csv = any(piece.source.csv for piece in pieces)
-    at_once, total_weight = len(scan.values) if is_csv else _COLUMNS_AT_ONCE, 0.0
+    at_once, total_weight = len(scan.values) if scan.is_by_rows else _COLUMNS_AT_ONCE, 0.0
     for first in range(0, len(scan.values), at_once):
         requested = range(first, min(first + at_once, len(scan.values)))
-        wanted = sorted({*shared, *(scan.values[column] for column in requested)})
-        for batch in (batch for piece in pieces for batch in read(piece, scan, wanted, share)):
-            for rows in _sorted_out(scan, requested, batch):
+        used = [*shared, *(scan.values[column] for column in requested)]
+        for batch, kept in filtered_batches(pieces, scan, read, used, share):
+            for rows in _sorted_out(scan, requested, batch, kept):
                 total_weight += rows.weight if rows.column == 0 else 0
                 if total_weight >= MOST_WEIGHT and scan.weight_unit == WHOLE_WEIGHTS:
                     raise NeedsSql("the weights come near what 64 bits hold")
                 yield rows
 
 
-def _sorted_out(scan: Scan, requested: Sequence[int], batch: Batch) -> Iterator[Rows]:
+def filtered_batches(
+    pieces: Iterable[Piece], scan: Scan, read: PieceReader, used: Sequence[int], share: float = 1.0
+) -> Iterator[tuple[Batch, np.ndarray | None]]:
+    """Each has the ``used`` columns, and comes with the rows that the where clause keeps, if it keeps any."""
+    calculated, wanted = [one for one in scan.calculated if one.column in used], scan.to_read(used)
+    for batch in (batch for piece in pieces for batch in read(piece, scan, wanted, share)):
+        kept = Filter(scan.columns, batch.columns, batch.size).kept(scan.where) if scan.where else None
+        if kept is not None and not kept.any():
+            continue
+        for one in calculated:
+            from gkselect.arrow.sql.columns import calculate  # Here, since it takes a worker long to import.
+
+            batch.columns[one.column] = calculate(one, scan.columns, batch, kept)
+        yield batch, kept
+
+
+def _sorted_out(scan: Scan, requested: Sequence[int], batch: Batch, kept: np.ndarray | None) -> Iterator[Rows]:
     size, columns, share, _ = batch
-    kept = Filter(scan.columns, columns, size).kept(scan.where) if scan.where else None
-    if kept is not None and not kept.any():
-        return
     codes, groups = encode([columns[index] for index in scan.groups]) if scan.groups else (None, ONE_GROUP)
     weights, places, flagged = None, 0, {}
 

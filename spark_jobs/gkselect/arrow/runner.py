@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Callable, NamedTuple, Protocol, TypeVar
+from typing import Any, Callable, NamedTuple, Protocol, TypeVar, Union
 
 from gkselect.arrow.pieces import Piece
 from gkselect.model.methods import Target
@@ -15,10 +15,22 @@ T = TypeVar("T")
 Work = Callable[[int, Iterable[Any]], Iterable[Any]]
 
 
+class Kept(Protocol):
+    """What a job has left where it ran. Each of its items is the one piece of a later task."""
+
+    @property
+    def summaries(self) -> list[Any]: ...
+
+    def release(self) -> None: ...
+
+
+Tasks = Union[Sequence[Sequence[Piece]], Kept]
+
+
 class Job(NamedTuple):
     """Each task gets one list of pieces. With ``in_reducer``, it gives pairs of a reducer's number and an item."""
 
-    tasks: Sequence[Sequence[Piece]]
+    tasks: Tasks
     in_task: Work
     in_reducer: Work | None = None
     reducers: int = 1
@@ -36,6 +48,9 @@ class Runner(Protocol):
         """Runs the jobs together, and returns all that they give."""
 
     def tree_reduce(self, job: Job, merge: Callable[[T, T], T]) -> T: ...
+
+    def keep(self, job: Job) -> Kept:
+        """For a job that gives pairs of a small summary and a large item."""
 
     def keep_series(self, job: Job, targets: Sequence[Target]) -> CountedSeries:
         """For a job that may give more series than one process can hold."""

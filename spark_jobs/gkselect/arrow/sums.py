@@ -6,27 +6,29 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gkselect.model.key_types import DOUBLE, KeyType
+
 _BITS = 52  # So that even a double, in which ``bincount`` adds, holds the sum of one array.
 _ADDITIONS_IN_A_WORD = 512
 
 Term = tuple[np.ndarray, int]  # With its power of two.
 
 
-def terms_of(keys: np.ndarray, weights: np.ndarray | None) -> Iterator[Term]:
+def terms_of(key_type: KeyType, keys: np.ndarray, weights: np.ndarray | None) -> Iterator[Term]:
     room = _BITS - len(keys).bit_length()
     if weights is None:
-        yield from _pieces(keys, room)
+        yield from pieces_of(key_type, keys, room)
         return
     for_weights = min(int(weights.max(initial=1)).bit_length(), room // 2)
     of_weights = list(_pieces(weights, for_weights))
-    for key, key_shift in _pieces(keys, room - for_weights):
+    for key, key_shift in pieces_of(key_type, keys, room - for_weights):
         yield from ((key * weight, key_shift + shift) for weight, shift in of_weights)
 
 
-def sums_before(keys: np.ndarray, weights: np.ndarray | None, positions: np.ndarray) -> np.ndarray:
+def sums_before(key_type: KeyType, keys: np.ndarray, weights: np.ndarray | None, positions: np.ndarray) -> np.ndarray:
     """For each position, the weighted sum of all keys before it, in Python's own integers."""
     found = np.zeros(positions.shape, object)
-    for term, shift in terms_of(keys, weights):
+    for term, shift in terms_of(key_type, keys, weights):
         found += np.append(0, np.cumsum(term))[positions].astype(object) * (1 << shift)
     return found
 
@@ -53,6 +55,23 @@ class Accumulator:
             shift, sums = self._by_shift.popitem()
             self._totals += sums.astype(object) * (1 << shift)
         return self._totals
+
+
+def pieces_of(key_type: KeyType, keys: np.ndarray, bits: int) -> Iterator[Term]:
+    """In the key's units, with at most so many bits each."""
+    return _pieces_of_doubles(keys, bits) if key_type == DOUBLE else _pieces(keys, bits)
+
+
+def _pieces_of_doubles(ordinals: np.ndarray, bits: int) -> Iterator[Term]:
+    """Each is its mantissa, shifted by its power. Only the stretches of bits that some value reaches are yielded."""
+    sizes, signs = np.abs(ordinals), np.sign(ordinals)
+    sizes[sizes == DOUBLE.highest] = 0
+    powers = np.maximum(sizes >> _BITS, 1) - 1
+    mantissas = sizes - (powers << _BITS)
+    reached = np.flatnonzero(np.bincount(powers[sizes > 0])).tolist()
+    for start in sorted({at * bits for power in reached for at in range(power // bits, (power + _BITS) // bits + 1)}):
+        piece = mantissas >> np.clip(start - powers, 0, 63) << np.clip(powers - start, 0, 63)
+        yield (piece & ((1 << bits) - 1)) * signs, start
 
 
 def _pieces(values: np.ndarray, bits: int) -> Iterator[Term]:

@@ -43,6 +43,7 @@ class ZoneTable:
     """The zones of one column's series, ``width`` to a series. After them come those of any other: one, kept."""
 
     def __init__(self, key_type: KeyType, by_group: Mapping[int, Sequence[Zone]]) -> None:
+        self.key_type = key_type
         self.group_ids = np.array(sorted(by_group), np.int64)
         self._ids_and_one_more = np.append(self.group_ids, 0)
         listed = [*(by_group[group] for group in self.group_ids.tolist()), [Zone(_BEYOND, None)]]

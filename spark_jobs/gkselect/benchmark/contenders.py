@@ -38,6 +38,14 @@ from gkselect.verification import request_to_verify, verify_source
 EPSILON = 0.01
 _PERCENTILES = [Fraction(percent, 100) for percent in range(1, 100)]
 _SHORTFALL = ("p0", "p2.5")
+_SLOT = "id % 10000"  # With 100 payers, that makes a million cells.
+_RULES: dict[str, dict[str, Any]] = {
+    "ranks": {"ranks": -4},
+    "thresholds": {"thresholds": 1000},
+    "derived": {"with_columns": {"paid": "v * units"}, "columns": "paid"},
+    "totals": {"totals": True},
+    "cells": {"with_columns": {"slot": _SLOT}, "aggregate": {"by": "slot", "function": "sum"}},
+}
 
 
 class Task(NamedTuple):
@@ -91,7 +99,7 @@ def _gk_select(task: Task, more_quantiles: Sequence[Fraction] = (), **options: A
     else:
         options |= {"quantiles": list(dict.fromkeys([task.quantile, *more_quantiles])), "method": "inverted_cdf"}
     source = {} if "table" in options else {"source": data.path}
-    report = compute(data.frame.sparkSession, columns=data.stored_column, **{**source, **options})
+    report = compute(data.frame.sparkSession, **{"columns": data.stored_column, **source, **options})
     return _answer(task, checked_fields(report.to_dict()))
 
 
@@ -162,6 +170,14 @@ def _by_group(task: Task, function: str) -> Answer:
         found.write.mode("overwrite").parquet(f"{shape.output}/{function}")
     else:
         found.collect()
+    return Answer(None, 1)
+
+
+def _percentile_of_cells(task: Task) -> Answer:
+    shape = task.data.shape
+    assert shape is not None and shape.group_by and shape.where
+    cells = task.data.frame.where(shape.where).groupBy(shape.group_by, F.expr(_SLOT)).agg(F.sum("v").alias("v"))
+    cells.groupBy(shape.group_by).agg(F.percentile("v", [float(parse_quantile(q)) for q in shape.quantiles])).collect()
     return Answer(None, 1)
 
 
@@ -248,6 +264,8 @@ CONTENDERS = {
     "fenced_99": Contender(partial(_gk_select, more_quantiles=_PERCENTILES), "exact"),
     "fenced_means": Contender(partial(_gk_select, means=_SHORTFALL), "exact"),
     "fenced_sql_means": Contender(partial(_gk_select, means=_SHORTFALL, backend="sql"), "exact"),
+    **{f"fenced_{name}": Contender(partial(_gk_select, **fields), "exact") for name, fields in _RULES.items()},
+    "percentile_of_cells": Contender(_percentile_of_cells, "double"),
     "fenced_cold": Contender(_gk_select_cold, "exact", is_cold=True),
     **{f"fenced_{kind}": Contender(partial(_gk_select_of, kind), "exact") for kind in ("table", "view", "orc")},
     **{

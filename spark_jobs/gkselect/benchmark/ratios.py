@@ -15,6 +15,7 @@ _DIVIDED_BY = {
     "verify_99": ("scan",),
     "approx_quantile_cold": ("fenced_cold",),
     "percentile_cold": ("fenced_cold",),
+    "percentile_of_cells": ("fenced_cells",),
     "fenced_cold": (),
     "approx_quantile": ("fenced", "fenced_99"),
     "fenced_sql": ("fenced", "percentile_approx"),

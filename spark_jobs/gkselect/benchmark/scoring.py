@@ -63,7 +63,7 @@ def score(task: Task, runs: Mapping[str, Sequence[Timed]], statuses: Mapping[str
         return 0 if kind == "double" and truths else max(map(rank_error, answers[name]))
 
     means = {name: statistics.fmean(run.seconds for run in timed) for name, timed in runs.items() if timed}
-    ours = "fenced" if "fenced" in means else "fenced_cold"
+    ours = next((name for name in ("fenced", "fenced_cells") if name in means), "fenced_cold")
     rows = []
     for name, timed in runs.items():
         kind = CONTENDERS[name].kind

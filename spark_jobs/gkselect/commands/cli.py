@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Callable, TypeVar
+from typing import TYPE_CHECKING, Any, Callable, TypeVar
 
 from gkselect.commands.cli_parser import build_parser
 from gkselect.commands.own_process import take_over
@@ -133,6 +133,9 @@ def _compute(options: argparse.Namespace) -> None:
         on_bad_rows=options.on_bad_rows,
     )
     shared = (
+        "ranks",
+        "thresholds",
+        "totals",
         "method",
         "group_by",
         "weight",
@@ -149,6 +152,9 @@ def _compute(options: argparse.Namespace) -> None:
         columns=options.column,
         quantiles=options.quantile,
         means=options.mean and [mean.split(":") for mean in options.mean],
+        with_columns=_once_each("--with-column", _split("--with-column", options.with_column)),
+        aggregate=_aggregate(options),
+        rounding=options.rounding and dict(zip(("places", "mode"), options.rounding.split(":", 1))),
         **{name: getattr(options, name) for name in (*shared, "output", "max_rows", "verify")},
     )
     if not (options.remote or any("defaultFS" in setting for setting in options.conf)):
@@ -161,6 +167,13 @@ def _compute(options: argparse.Namespace) -> None:
     print(report.to_json() if options.json else report)
 
 
+def _aggregate(options: argparse.Namespace) -> dict[str, Any] | None:
+    given = {"function": options.aggregate, "by": options.aggregate_by, "min_count": options.aggregate_min_count}
+    if any(given.values()) and not (options.aggregate and options.aggregate_by):
+        raise RequestError("To aggregate, give both --aggregate and --aggregate-by.")
+    return given if options.aggregate else None
+
+
 def _verify(options: argparse.Namespace) -> None:
     from gkselect.verification import request_to_verify, verify_source
 
@@ -169,6 +182,7 @@ def _verify(options: argparse.Namespace) -> None:
     verify = partial(verify_source, report=report, request=request, check_fingerprint=not options.ignore_fingerprint)
     proof, caveat = _on_an_engine(options, request, verify)
     means = f" {proof['means']:,} mean(s)," if "means" in proof else ""
+    means += f" {proof['thresholds']:,} share(s)," if "thresholds" in proof else ""
     print(
         f"Verified: {proof['order_statistics']:,} order statistic(s),{means} every count and every interpolation hold."
     )

@@ -6,8 +6,10 @@ import argparse
 from typing import Any
 
 from gkselect.benchmark.plan import SHAPES
+from gkselect.model.aggregate import FUNCTIONS
 from gkselect.model.methods import METHODS
 from gkselect.model.request import DEFAULT_MAX_ROWS
+from gkselect.model.rounding import MODES
 from gkselect.model.source_spec import COLUMN_TYPES
 from gkselect.model.version import __version__
 
@@ -52,7 +54,15 @@ def _compute_flags(parser: argparse.ArgumentParser) -> None:
     _repeating(what, "--column", "C", "a column, by its literal name", required=True)
     _repeating(what, "--quantile", "Q", "0.99, p99, 99%% or 1/3")
     _repeating(what, "--mean", "A:B", "the mean between two quantiles, such as p0:p2.5")
+    _repeating(what, "--rank", "K", "4 for the fourth lowest value, or -4 for the fourth highest", dest="ranks")
+    _repeating(what, "--threshold", "T", "the share at or below 15, PT8M or '0.6 * p50'", dest="thresholds")
+    _repeating(what, "--with-column", "NAME=SQL", "a column to derive, such as 'net=gross - tax'", default=[])
     _repeating(what, "--group-by", "G", "a column to group by")
+    what.add_argument("--totals", action="store_true", help="add the figures of the groups taken together")
+    what.add_argument("--aggregate", metavar="F", help=f"first reduce the rows by one of {', '.join(FUNCTIONS)}")
+    _repeating(what, "--aggregate-by", "C", "to one value for each of this column")
+    what.add_argument("--aggregate-min-count", metavar="N", help="leaving out a cell of fewer values")
+    what.add_argument("--rounding", metavar="PLACES[:MODE]", help=f"such as 1:down; the modes are {', '.join(MODES)}")
     what.add_argument("--weight", metavar="W", help="a column of weights")
     what.add_argument("--method", default="linear", metavar="M", help=f"{', '.join(METHODS)} (default: linear)")
     what.add_argument("--nan-policy", default="omit", metavar="P", help="omit (default) or raise")

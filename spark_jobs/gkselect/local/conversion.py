@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
 from gkselect.arrow.columns import Batch, Column
 from gkselect.arrow.pieces import Piece
 from gkselect.arrow.sql.arrays import counts, is_true
+from gkselect.arrow.sql.casts import cast
 from gkselect.arrow.sql.columns import from_sql
 from gkselect.arrow.sql.lazy_rows import LazyRows
 from gkselect.local.frames import ArrowFrame
@@ -27,8 +29,11 @@ class Converted:
 
     def __init__(self, source: TextSource, spill: Spill) -> None:
         self._source, self._spill = source, spill
-        self._fields = [*source.values, *source.groups, *filter(None, [source.weight])]
-        self._columns = [planned_column(field.spark_type, field.column.value_type) for field in self._fields]
+        values, groups, weight = self._requested = source.requested_columns()
+        self._fields = [*values, *groups, *filter(None, [weight])]
+        self._columns = [planned_column(field.spark_type, field.value_type) for field in self._fields]
+        self._group_positions = range(len(values), len(values) + len(groups))
+        self._derived = {one.written.column: one.written.derived for one in source.table.derived}
         self._places: list[Place] = []
         self.files: list[DataFile] = []
         self.rows = 0
@@ -37,7 +42,7 @@ class Converted:
     def convert(self) -> ScanPlan:
         """One round. It raises if the flagged rows are not to be left out, or show that a guess was wrong."""
         source, request = self._source, self._source.request
-        types, keys = source.requested_columns().types(request)
+        types, keys = self._requested.types(request)
         frame, flagged = source.table.rows(), Flagged()
         assert isinstance(frame, ArrowFrame)
         across_lines = [part.reads_across_lines for part in source.csv_parts]
@@ -56,12 +61,12 @@ class Converted:
         source.review(flagged)
         self.set_aside = Flagged({flag: flagged[flag] for flag in (Flag.RAGGED, Flag.BLANK)})
 
-        values, others = len(source.values), len(source.values) + len(source.groups)
+        values, others = self._group_positions.start, self._group_positions.stop
         scan = Scan(
             (*self._columns, planned_column("boolean")),
             values=tuple(range(values)),
             groups=tuple(range(values, others)),
-            weight=others if source.weight else None,
+            weight=others if request.weight else None,
             where=None,
             skipped=len(self._columns) if flagged[Flag.BAD_VALUE] else None,
         )
@@ -87,14 +92,11 @@ class Converted:
         batch = batch.take(usable)
         columns: list[Column] = []
         for field, kind in zip(self._fields, self._columns):
-            column = from_sql(batch[field.value], kind)
+            with self._derived[field.sql].named() if field.sql in self._derived else nullcontext():
+                column = from_sql(cast(batch[field.sql], field.spark_type), kind)
+            # A key of NaN is null, as it is on Spark.
             may_be_nan = field.is_nan and column.valid is not None and len(columns) not in self._group_positions
             nan = is_true(frame.value(str(field.is_nan), batch)) if may_be_nan else None
-            columns.append(column._replace(nan=nan if nan is not None and nan.any() else None))
+            columns.append(column._replace(nan=nan if nan.any() else None) if nan is not None else column)
         columns.append(Column(faults[usable].astype(np.int8)))
         return self._spill.put(columns), batch.size, flagged
-
-    @property
-    def _group_positions(self) -> range:
-        """A key of NaN is null, as it is on Spark."""
-        return range(len(self._source.values), len(self._source.values) + len(self._source.groups))

@@ -26,6 +26,7 @@ from gkselect.model.progress import Progress
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import EngineProvenance, ResultRow
 from gkselect.model.request import Request
+from gkselect.model.result_cells import Columns
 from gkselect.model.spill import Spill
 from gkselect.model.weights import Measure
 from gkselect.plan.columnar.scan_plan import plan_columnar
@@ -64,7 +65,12 @@ class LocalEngine:
         except NeedsSql as error:
             reason = redact_text(str(error), request.secrets())
             is_final = isinstance(error, EvaluationError) and recorded.get("ansi", True)
-            raise (InputError(f"{reason}.") if is_final else NeedsSpark.since(reason)) from None
+            fault = (
+                f"{reason}.{request.derived_in_where}"
+                if reason.startswith("where")
+                else f"{reason[0].upper()}{reason[1:]}."
+            )
+            raise (InputError(fault) if is_final else NeedsSpark.since(reason)) from None
         except OSError as error:
             if error.errno not in DISK_FULL:
                 raise
@@ -123,10 +129,10 @@ class LocalRun:
 
         return ArrowTable(self.rounds, self._host.storage, location, token)
 
-    def table_rows(self, groups: Sequence[GroupKey], location: str, weight_places: int) -> Iterable[ResultRow]:
+    def table_rows(self, groups: Sequence[GroupKey], location: str, columns: Columns) -> Iterable[ResultRow]:
         from gkselect.local.output import table_rows
 
-        return table_rows(self._host.storage, groups, location, weight_places)
+        return table_rows(self._host.storage, groups, location, columns)
 
     def counter(self) -> Counter:
         try:

@@ -60,6 +60,9 @@ class ArrowFrame:
         batch = self._streams[0].step(self._streams[0].without_rows)
         return [type_of(self.value(sql, batch)) for sql in expressions]
 
+    def is_repeatable(self, expression: str) -> bool:
+        return True  # Arrow evaluates no other kind.
+
     def take(self, count: int, expressions: Sequence[str] = ("true",)) -> list[tuple[Any, ...]]:
         def first_rows(batch: LazyRows) -> list[tuple[Any, ...]]:
             first = batch.take(np.arange(min(count, batch.size)))

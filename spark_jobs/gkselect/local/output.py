@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -20,22 +20,23 @@ from gkselect.arrow.sql.columns import from_sql, to_sql
 from gkselect.local.storage import LocalStorage
 from gkselect.model.errors import InputError, MissingSourceError
 from gkselect.model.group_keys import GroupKey
-from gkselect.model.limits import key_text
 from gkselect.model.report_fields import ResultRow
-from gkselect.model.result_cells import columns_for
+from gkselect.model.result_cells import Columns
 from gkselect.model.rounds import Rounds
 from gkselect.model.spill import batches
 from gkselect.plan.columnar.stored_columns import SPARK_NOTE
 from gkselect.plan.columns import planned_column
 from gkselect.plan.scan_plan import NAN_ORDINAL
 from gkselect.reports.table_format import escape_cell, format_of, group_headers, stored_row
-from gkselect.selection.output_table import OutputTable
+from gkselect.selection.output_table import LevelRows, OutputTable
 from gkselect.selection.results import ResultBuilder
 from gkselect.selection.series import Series
-from gkselect.selection.totals import CountedSeries, SeriesOnDriver
+from gkselect.selection.totals import SeriesOnDriver
 
 _ROWS_AT_ONCE = 50_000
 _IN_SPARKS_NOTE = {"tinyint": "byte", "smallint": "short", "int": "integer", "bigint": "long"}
+
+_Piece = tuple[list[Series], ResultBuilder]
 
 
 class ArrowTable(OutputTable):
@@ -47,32 +48,33 @@ class ArrowTable(OutputTable):
     def _open_files(self) -> FileSteps:
         return self._steps
 
-    def _write(self, counted: CountedSeries, builder: ResultBuilder) -> None:
-        assert isinstance(counted, SeriesOnDriver)
-        columns = columns_for(builder.weight_places)
-        headers = group_headers([group.name for group in builder.groups], columns)
+    def _write(self, levels: Sequence[LevelRows]) -> None:
+        groups, columns = levels[0][1].groups, levels[0][1].table_columns
+        headers = group_headers([group.name for group in groups], columns)
         with (
             self._rounds.next("writing the output table", scans=False),
             self._steps.creating(f"{self.staging}/part-0") as stream,
         ):
-            all_series = (series for series in counted.in_order(builder.order) if series.is_group)
-            pieces = batches(all_series, max(_ROWS_AT_ONCE // builder.rows_per_series, 1))
-            (_write_csv if self.format == "csv" else _write_parquet)(stream, pieces, builder, headers, columns)
+            if self.format == "csv":
+                _write_csv(stream, _pieces(levels), [*headers, *columns])
+            else:
+                _write_parquet(stream, _pieces(levels), {**dict(zip(headers, map(_stored_type, groups))), **columns})
 
 
-def _write_csv(
-    stream: Any,
-    pieces: Iterable[list[Series]],
-    builder: ResultBuilder,
-    headers: Sequence[str],
-    columns: Mapping[str, str],
-) -> None:
+def _pieces(levels: Sequence[LevelRows]) -> Iterator[_Piece]:
+    for counted, builder in levels:
+        assert isinstance(counted, SeriesOnDriver)
+        all_series = (series for series in counted.in_order(builder.order) if series.is_group)
+        yield from ((own, builder) for own in batches(all_series, max(_ROWS_AT_ONCE // builder.rows_per_series, 1)))
+
+
+def _write_csv(stream: Any, pieces: Iterable[_Piece], headers: Sequence[str]) -> None:
     def line(cells: Iterable[Any]) -> str:
         return f"{','.join(map(_csv_cell, cells))}\n"
 
-    stream.write(line([*headers, *columns]).encode())
-    for piece in pieces:
-        keyed = ((list(map(key_text, builder.group_of(series).values())), builder.cells(series)) for series in piece)
+    stream.write(line(headers).encode())
+    for piece, builder in pieces:
+        keyed = ((builder.shown_keys(series), builder.cells(series)) for series in piece)
         stream.write("".join(line([*keys, *cells]) for keys, rows in keyed for cells in rows).encode())
 
 
@@ -85,14 +87,7 @@ def _csv_cell(value: Any) -> str:
     return text if is_plain else '"{}"'.format(text.replace('"', '""'))
 
 
-def _write_parquet(
-    stream: Any,
-    pieces: Iterable[list[Series]],
-    builder: ResultBuilder,
-    headers: Sequence[str],
-    columns: Mapping[str, str],
-) -> None:
-    names = {**dict(zip(headers, map(_stored_type, builder.groups))), **columns}
+def _write_parquet(stream: Any, pieces: Iterable[_Piece], names: Columns) -> None:
     fields = [
         {"name": name, "type": _IN_SPARKS_NOTE.get(kind, kind), "nullable": True, "metadata": {}}
         for name, kind in names.items()
@@ -102,14 +97,14 @@ def _write_parquet(
     stored = {name: "bigint" if kind.startswith("interval") else kind for name, kind in names.items()}
     schema = pa.schema([(name, arrow_type(kind)) for name, kind in stored.items()], note)
     with pq.ParquetWriter(stream, schema) as writer:
-        for piece in pieces:
+        for piece, builder in pieces:
             each = convert.arrow_integers(np.repeat(np.arange(len(piece)), builder.rows_per_series))
-            keys = [
-                _keys(group, [series.keys[at] for series in piece]).take(each)
-                for at, group in enumerate(builder.groups)
-            ]
+            texts = zip(*map(builder.keys_of, piece))
+            keys = [_keys(group, own).take(each) for group, own in zip(builder.groups, texts)]
             cells = zip(*chain.from_iterable(map(builder.cells, piece)))
-            figures = (pa.array(column, arrow_type(kind)) for column, kind in zip(cells, columns.values()))
+            figures = (
+                pa.array(column, arrow_type(kind)) for column, kind in zip(cells, builder.table_columns.values())
+            )
             writer.write_table(pa.Table.from_arrays([*keys, *figures], schema=schema))
 
 
@@ -130,10 +125,10 @@ def _keys(group: GroupKey, texts: Sequence[str | None]) -> pa.Array:
 
 
 def table_rows(
-    storage: LocalStorage, groups: Sequence[GroupKey], location: str, weight_places: int
+    storage: LocalStorage, groups: Sequence[GroupKey], location: str, columns: Columns
 ) -> Iterator[ResultRow]:
     """Stream the rows of an output table, in the form that a report has."""
-    columns, file_format = columns_for(weight_places), format_of(location)
+    file_format = format_of(location)
     if not (entry := storage.entry(storage.qualified(location))):
         raise MissingSourceError(f"The output table {location} does not exist. Restore it.")
     try:

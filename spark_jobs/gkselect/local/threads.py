@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import reduce
 from itertools import chain
-from typing import Any, Callable, TypeVar
+from typing import Any, Callable, TypeVar, cast
 
 from gkselect.arrow.runner import Job
 from gkselect.model.methods import Target
@@ -23,6 +23,23 @@ from gkselect.selection.series_on_disk import SeriesOnDisk
 T = TypeVar("T")
 _MOST_THREADS = 16  # Each holds its own batches, and Python's lock leaves more of them little to do.
 _SECONDS_WITHOUT_A_BAR = 2
+
+
+class _Kept:
+    def __init__(self) -> None:
+        self._spill = Spill()
+        self.release = self._spill.close
+        self.summaries: list[Any] = []
+        self.places: list[Place] = []
+
+    def stored(self, pairs: Iterable[Any]) -> list[tuple[Any, Place]]:
+        return [(summary, self._spill.put(item)) for summary, item in pairs]
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, task: int) -> list[Any]:
+        return [self._spill.get(self.places[task])]
 
 
 class ThreadRunner:
@@ -77,26 +94,34 @@ class ThreadRunner:
         with closing(self._run(job, list)) as results:  # type: ignore[type-var]
             return reduce(merge, chain.from_iterable(results))
 
+    def keep(self, job: Job) -> _Kept:
+        kept = _Kept()
+        for summary, place in chain.from_iterable(self._run(job, kept.stored)):
+            kept.summaries.append(summary)
+            kept.places.append(place)
+        return kept
+
     def keep_series(self, job: Job, targets: Sequence[Target]) -> SeriesOnDisk:
         return SeriesOnDisk(lambda store: self._run(job, store), targets)
 
     def _run(self, job: Job, finish: Callable[[Iterable[Any]], T]) -> Iterator[T]:
         """``finish`` gets, in its own thread, what each of the job's last steps gives."""
-        self.input_tasks, in_reducer = max(self.input_tasks, len(job.tasks)), job.in_reducer
+        tasks, in_reducer = cast("Sequence[Any]", job.tasks), job.in_reducer
+        self.input_tasks = max(self.input_tasks, len(tasks))
         if in_reducer is None:
-            yield from self.each(lambda at: finish(job.in_task(at, [job.tasks[at]])), range(len(job.tasks)))
+            yield from self.each(lambda at: finish(job.in_task(at, [tasks[at]])), range(len(tasks)))
             return
         with closing(Spill()) as spill:
 
             def send(at: int) -> list[tuple[int, Place]]:
-                return [(reducer, spill.put(item)) for reducer, item in job.in_task(at, [job.tasks[at]])]
+                return [(reducer, spill.put(item)) for reducer, item in job.in_task(at, [tasks[at]])]
 
             def receive(place: Place) -> Any:
                 self.advance()
                 return spill.get(place)
 
             inboxes: list[list[Place]] = [[] for _ in range(job.reducers)]
-            for reducer, place in chain.from_iterable(self.each(send, range(len(job.tasks)))):
+            for reducer, place in chain.from_iterable(self.each(send, range(len(tasks)))):
                 inboxes[reducer].append(place)
             yield from self.each(lambda at: finish(in_reducer(at, map(receive, inboxes[at]))), range(job.reducers))
 

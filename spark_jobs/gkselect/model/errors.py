@@ -52,6 +52,10 @@ class EvaluationError(NeedsSql):
     """SQL has failed as it does in Spark's ANSI mode. Outside that mode, Spark would have given null or gone on."""
 
 
+class NeedsWideKeys(GKSelectError):
+    """A calculated decimal does not fit the 64 bits that were tried first."""
+
+
 class NeedsSpark(RequestError):
     """The local engine cannot serve the request."""
 

@@ -99,3 +99,14 @@ def as_hadoop_spells(uri: str) -> str:
 def above_partitions(folder: str) -> str:
     """The folder without the key=value folders at its end."""
     return re.sub(r"(/[^/]+=[^/]*)+$", "", folder)
+
+
+class RowsAlone:
+    """The ``FileStatistics`` of rows that are in no files."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.files: list[DataFile] = []
+
+    def value_ranges(self, indexes: Sequence[int]) -> dict[int, ValueRange]:
+        return {}

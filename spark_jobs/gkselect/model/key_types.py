@@ -15,6 +15,7 @@ from typing import Union
 from gkselect.model.rational import decimal_text
 
 Number = Union[Fraction, float]
+LEAST_POWER = -1074  # Every finite double is a whole multiple of two to this power.
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,20 @@ class KeyType:
     highest: int
     scale: int = 0
 
+    @property
+    def unit(self) -> Fraction:
+        """That in which keys are summed."""
+        return Fraction(1, 10**self.scale)
+
+    def units(self, ordinal: int) -> int:
+        return ordinal
+
     def number(self, ordinal: int) -> Number:
         return Fraction(ordinal, 10**self.scale)
+
+    def ordinal_near(self, number: Number) -> int:
+        """All lower keys are below this number, and all higher ones above it."""
+        return self.clamp(math.floor(number / self.unit))
 
     def double(self, ordinal: int) -> float:
         """The nearest."""
@@ -71,6 +84,17 @@ class KeyType:
 class DoubleKeyType(KeyType):
     """A double, whose ordinal is its bit pattern with the sign applied. Both zeros are 0."""
 
+    @property
+    def unit(self) -> Fraction:
+        return Fraction(1, 2**-LEAST_POWER)
+
+    def units(self, ordinal: int) -> int:
+        """An infinity adds nothing to a sum. It is counted apart."""
+        return 0 if abs(ordinal) == self.highest else int(Fraction(self.number(ordinal)) / self.unit)
+
+    def ordinal_near(self, number: Number) -> int:
+        return double_ordinal(float(number))
+
     def number(self, ordinal: int) -> float:
         magnitude: float = struct.unpack("<d", struct.pack("<q", abs(ordinal)))[0]
         return -magnitude if ordinal < 0 else magnitude
@@ -90,6 +114,26 @@ class DoubleKeyType(KeyType):
 
     def origin_for(self, low: int, high: int) -> int:
         return 0
+
+
+@dataclass(frozen=True)
+class QuotientKeyType(KeyType):
+    """A whole number that stands for the sum of some decimals, divided by a count of at most ``most_count``.
+
+    It is that quotient in units of the last of ``places``, times ``multiplier`` and rounded down. The multiplier is
+    so large that no two such quotients share a key.
+    """
+
+    places: int = 0
+    multiplier: int = 1
+    most_count: int = 1
+
+    @property
+    def unit(self) -> Fraction:
+        return Fraction(1, self.multiplier * 10**self.places)
+
+    def number(self, ordinal: int) -> Number:
+        return Fraction(ordinal, self.multiplier).limit_denominator(self.most_count) / 10**self.places
 
 
 def double_ordinal(value: float) -> int:

@@ -1,39 +1,42 @@
-"""Limits on percentiles and means, as a request states them."""
+"""Limits on figures, as a request states them."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
-from fractions import Fraction
 from typing import Any
 
-from gkselect.model import arguments, iso8601
+from gkselect.model import arguments
+from gkselect.model.bounds import bound_text, kind_of_bound, number_of_bound
 from gkselect.model.errors import RequestError
-from gkselect.model.key_types import Number
-from gkselect.model.means import Mean, parse_mean, parse_statistic, statistic_label, statistic_text
+from gkselect.model.figures.base import Figure
+from gkselect.model.figures.spelling import BY_KEYWORD, parse_figure
+from gkselect.model.figures.threshold import Threshold
 from gkselect.model.report_fields import LimitFields
 
 MAX_LIMITS = 100_000
-_FIELDS = ("quantile", "mean", "column", "group", "min", "max", "min_count")
-_PARSERS = {"number": Fraction, "moment": iso8601.parse_moment, "duration": iso8601.parse_duration}
+_FIGURES = {"quantile": parse_figure, **BY_KEYWORD}
+_FIELDS = (*_FIGURES, "column", "group", "total", "min", "max", "min_count")
 
 
 @dataclass(frozen=True)
 class Limit:
-    """Applies to every result that it matches; what it leaves unset matches anything."""
+    """Applies to every result that it matches. What it leaves unset matches anything but a share or a total."""
 
-    statistic: Fraction | Mean | None
+    figure: Figure | None
     column: str | None
     group: dict[str, str | None]
+    total: tuple[str, ...] | None  # The columns by which the totals that it judges are grouped.
     min: str | None
     max: str | None
     min_count: int | None
 
+    def is_on(self, figure: Figure) -> bool:
+        return figure.text == self.figure.text if self.figure else not isinstance(figure, Threshold)
+
     def to_dict(self) -> LimitFields:
         fields: LimitFields = {
-            "quantile": None if self.statistic is None else statistic_text(self.statistic),
+            "quantile": self.figure.text if self.figure else None,
             "column": self.column,
             "group": self.group,
             "min": self.min,
@@ -41,6 +44,8 @@ class Limit:
         }
         if self.min_count is not None:
             fields["min_count"] = self.min_count
+        if self.total is not None:
+            fields["total"] = list(self.total)
         return fields
 
 
@@ -53,18 +58,26 @@ def parse_limits(given: Any) -> tuple[Limit, ...]:
 
 
 def refuse_stray_limits(
-    limits: Iterable[Limit], statistics: Sequence[Fraction | Mean], columns: Sequence[str], group_by: Sequence[str]
+    limits: Iterable[Limit], figures: Sequence[Figure], columns: Sequence[str], levels: Sequence[tuple[str, ...]]
 ) -> None:
-    """A limit that can match nothing would be a check that cannot fail."""
+    """A limit that can match nothing would be a check that cannot fail. ``levels`` begin with ``group_by``."""
     for limit in limits:
-        if limit.statistic is not None and limit.statistic not in statistics:
-            among = "means" if isinstance(limit.statistic, Mean) else "quantiles"
-            raise RequestError(f"A limit is on {statistic_label(limit.statistic)}, which is not among {among}. Add it.")
+        if not any(map(limit.is_on, figures)):
+            raise RequestError(
+                f"A limit is on {limit.figure.label}, which is not among {limit.figure.argument}. Add it."
+                if limit.figure
+                else "A limit names no figure, and the request has only shares. Give it a threshold."
+            )
         if limit.column is not None:
             arguments.choice("column in a limit", limit.column, columns)
-        for name in limit.group:
-            if name not in group_by:
-                raise RequestError(f"A limit names the group column {name!r}, which is not in group_by. Add it.")
+        if limit.total is not None and limit.total not in levels[1:]:
+            raise RequestError(
+                "A limit is on a total that the request lacks. Set totals, and give the limit True for the total of "
+                "all rows, or a list of the first columns of group_by."
+            )
+        names, among = (levels[0], "group_by") if limit.total is None else (limit.total, "its total")
+        for name in (name for name in limit.group if name not in names):
+            raise RequestError(f"A limit names the group column {name!r}, which is not in {among}. Add it.")
 
 
 def _parse_limit(given: Any) -> Limit:
@@ -77,7 +90,7 @@ def _parse_limit(given: Any) -> Limit:
     group = given.get("group") or {}
     if not isinstance(group, Mapping):
         raise RequestError(f"A limit's group is a dict such as {{'desk': 'rates'}}, not {group!r}.")
-    low, high = (None if given.get(side) is None else _bound_text(given[side]) for side in ("min", "max"))
+    low, high = (None if given.get(side) is None else bound_text(given[side], "limit") for side in ("min", "max"))
     if (
         low
         and high
@@ -87,42 +100,28 @@ def _parse_limit(given: Any) -> Limit:
         )
     ):
         raise RequestError(f"A limit has min {low} and max {high}, which no value can meet.")
-    quantile, mean, min_count = map(given.get, ("quantile", "mean", "min_count"))
-    if quantile is not None and mean is not None:
-        raise RequestError("A limit names both a quantile and a mean. Make it two limits.")
+    named, min_count = [key for key in _FIGURES if given.get(key) is not None], given.get("min_count")
+    if named[1:]:
+        raise RequestError(f"A limit names both a {named[0]} and a {named[1]}. Make it two limits.")
+    figure = _FIGURES[named[0]](given[named[0]]) if named else None
+    for bound in filter(None, (low, high)) if isinstance(figure, Threshold) else ():
+        if kind_of_bound(bound) != "number" or not 0 <= number_of_bound(bound, "number") <= 1:
+            raise RequestError(f"A limit on a threshold judges a share, from 0 to 1, but got {bound}.")
     return Limit(
-        parse_mean(mean) if mean is not None else None if quantile is None else parse_statistic(quantile),
+        figure,
         arguments.optional_text("column in a limit", given.get("column")),
         {str(name): key_text(key) for name, key in sorted(group.items())},
+        _total(given.get("total")),
         low,
         high,
         None if min_count is None else arguments.whole_number("min_count", min_count, 1),
     )
 
 
-def _bound_text(bound: Any) -> str:
-    if isinstance(bound, timedelta):
-        return iso8601.duration_text(bound // timedelta(microseconds=1))
-    text = bound.isoformat() if isinstance(bound, date) else str(bound).strip()
-    kind_of_bound(text)
-    return text
-
-
-def kind_of_bound(text: str) -> str:
-    for kind in _PARSERS:
-        try:
-            number_of_bound(text, kind)
-        except (ValueError, ZeroDivisionError):
-            continue
-        return kind
-    raise RequestError(f"The limit {text!r} is not a number, nor an ISO 8601 date, timestamp or duration.")
-
-
-def number_of_bound(text: str, kind: str) -> Number:
-    """A double counts as its shortest spelling, so 0.1 meets a limit of 0.1."""
-    if kind == "number" and text in ("inf", "-inf"):
-        return math.inf if text == "inf" else -math.inf
-    return Fraction(_PARSERS[kind](text))  # type: ignore[operator]
+def _total(given: Any) -> tuple[str, ...] | None:
+    if given is None or str(given).lower() in ("true", "false"):
+        return () if str(given).lower() == "true" else None
+    return tuple(arguments.text("total in a limit", name) for name in arguments.several("total", given, MAX_LIMITS))
 
 
 def key_text(key: Any) -> str | None:

@@ -68,24 +68,25 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Target:
-    """A quantile under a definition. Its ranks are always within 2 of ``quantile * n``."""
+    """A quantile under a definition. Its ranks are within 2 of ``quantile * n + offset``, or else are 1 or n."""
 
     quantile: Fraction
     method: str
+    offset: int = 0  # Only from either end.
 
     @cached_property
     def _ratio(self) -> tuple[int, int]:
         return self.quantile.as_integer_ratio()
 
     def position(self, n: int) -> Position:
-        return _position(self.method, *self._ratio, n)
+        return _position(self.method, *self._ratio, self.offset, n)
 
     def ranks(self, n: int) -> tuple[int, ...]:
         return self.position(n).ranks if n else ()
 
 
 @lru_cache(maxsize=65536)  # A million small groups share few sizes.
-def _position(method: str, numerator: int, denominator: int, n: int) -> Position:
-    position = Fraction(min(max(METHODS[method].position(n, Fraction(numerator, denominator)), 1), n))
+def _position(method: str, numerator: int, denominator: int, offset: int, n: int) -> Position:
+    position = Fraction(min(max(METHODS[method].position(n, Fraction(numerator, denominator)) + offset, 1), n))
     rank = math.floor(position)
     return Position((rank,) if rank == position else (rank, rank + 1), position - rank)

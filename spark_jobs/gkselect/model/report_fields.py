@@ -22,7 +22,11 @@ class _MinCount(TypedDict, total=False):
     min_count: int
 
 
-class LimitFields(_MinCount):
+class _OnTotal(TypedDict, total=False):
+    total: list[str]
+
+
+class LimitFields(_MinCount, _OnTotal):
     quantile: str | None
     column: str | None
     group: dict[str, str | None]
@@ -30,11 +34,17 @@ class LimitFields(_MinCount):
     max: str | None
 
 
-class _Means(TypedDict, total=False):
+class _OptionalArguments(TypedDict, total=False):
     means: list[list[str]]
+    ranks: list[int]
+    thresholds: list[str]
+    with_columns: list[list[str]]
+    aggregate: dict[str, Any]
+    totals: bool
+    rounding: dict[str, Any]
 
 
-class RequestFields(SourceFields, _Means):
+class RequestFields(SourceFields, _OptionalArguments):
     columns: list[str]
     quantiles: list[str]
     method: str
@@ -58,12 +68,17 @@ class OrderStatistic(TypedDict):
     exact: str
 
 
-class _TotalWeight(TypedDict, total=False):
-    total_weight: str  # Only with fractional weights.
+class _OptionalCells(TypedDict, total=False):
+    total_weight: int | str  # With fractional weights, which are text; and in any threshold's row.
+    rounded: str | None
+    below: int | str
+    equal: int | str
+    above: int | str
+    share: str | None
 
 
-class ResultRow(_TotalWeight):
-    """Of a quantile or a mean."""
+class ResultRow(_OptionalCells):
+    """Of any figure. The ``group`` of a total has only the first of the keys."""
 
     column: str
     type: str
@@ -168,11 +183,12 @@ class RowAccount(TypedDict):
     outside_table: int
 
 
-class _MeansProved(TypedDict, total=False):
+class _OthersProved(TypedDict, total=False):
     means: int
+    thresholds: int
 
 
-class Verification(_MeansProved):
+class Verification(_OthersProved):
     verified: bool
     order_statistics: int
     scans: int
@@ -181,7 +197,10 @@ class Verification(_MeansProved):
 
 class _OptionalCheck(_MinCount, total=False):
     count: int  # Beside min_count.
-    mean: int  # In place of row.
+    # One of these may stand in place of row.
+    mean: int
+    threshold: int
+    total: int
 
 
 class CheckItem(_OptionalCheck):
@@ -230,6 +249,9 @@ class Filing(_OptionalFiling):
 class _OptionalSections(TypedDict, total=False):
     filing: Filing
     means: list[ResultRow] | None
+    thresholds: list[ResultRow] | None
+    totals: list[ResultRow] | None
+    threshold_bases: list[ResultRow]
     weight_places: int
     bytes_as_text: list[str]
     # The first release wrote none of these.

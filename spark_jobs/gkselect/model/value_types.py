@@ -31,6 +31,11 @@ class ValueType:
     min_places: int = 0
     keys_per_micro: int = 1  # Of a time or an interval.
 
+    @property
+    def measure(self) -> str:
+        """Whether it is a number, a moment or a duration."""
+        return "duration" if self.name.startswith("interval") else "moment" if is_temporal(self.name) else "number"
+
     def between(self, low: Number, high: Number, toward_high: Fraction) -> Number:
         """The result that lies this far between two order statistics."""
         number = interpolate(low, high, toward_high)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gkselect.model.errors import InputError
 
 FRACTIONAL_METHODS = ("inverted_cdf", "averaged_inverted_cdf")
-REMEDY = "Fractional weights need the method 'inverted_cdf' or 'averaged_inverted_cdf'."
+REMEDY = "Fractional weights need the method 'inverted_cdf' or 'averaged_inverted_cdf', and have no ranks."
 # Beyond this, Java and Python disagree on the shortest spelling of some doubles.
 MOST_PLACES = 320
 _MOST_UNITS = 10**37

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from datetime import date
 from typing import Any, Callable
 
@@ -12,11 +12,15 @@ from gkselect.model.expressions import Condition, Expression
 from gkselect.model.key_types import LONG
 from gkselect.model.names import fold_name
 from gkselect.model.value_types import ValueType, value_type
+from gkselect.plan.derived import WrittenOut
 from gkselect.plan.files.manifest import ManifestFile, require_keys
-from gkselect.plan.scan_plan import MOST_OTHER_COLUMNS, Constant, Place, PlannedColumn
+from gkselect.plan.scan_plan import MOST_OTHER_COLUMNS, Calculated, Constant, Place, PlannedColumn
+from gkselect.plan.source_columns import SourceColumn
 from gkselect.plan.where.evaluator import Evaluator, folder_text_sql
 from gkselect.plan.where.folder_types import FolderTypes
+from gkselect.plan.where.portable import require_portable
 from gkselect.plan.where.pruning import depends_only_on
+from gkselect.plan.where.translate import computed
 from gkselect.plan.where.uses import Use
 
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -38,6 +42,7 @@ class Columns:
         self._positions: dict[Hashable, int] = {}
         self._places: list[list[Place]] = []
         self.columns: list[PlannedColumn] = []
+        self.calculated: dict[str, Calculated] = {}
 
     def add(self, identity: Hashable, column: PlannedColumn, place_in: Callable[[ManifestFile], Place]) -> int:
         if identity not in self._positions:
@@ -45,6 +50,15 @@ class Columns:
             self.columns.append(column)
             self._places.append(list(map(place_in, self._files)))
         return self._positions[identity]
+
+    def derive(self, one: WrittenOut, typed: SourceColumn, named: Mapping[str, Callable[[], int]]) -> int:
+        """``typed`` has its SQL, over the columns that are ``named``."""
+        with one.derived.named():
+            require_portable(one.condition)
+            expression = computed(typed.sql, named, self.columns, self.evaluator.zone)
+        position = self.add((one.column,), planned_column(typed.spark_type), lambda _: Constant(None))
+        self.calculated[one.column] = Calculated(position, expression, one.derived)
+        return position
 
     def places(self) -> list[tuple[Place, ...]]:
         """For each file."""

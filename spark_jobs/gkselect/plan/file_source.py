@@ -10,7 +10,7 @@ from gkselect.model.expressions import Condition, Expression
 from gkselect.model.files import DataFile, ValueRange
 from gkselect.model.names import fold_name
 from gkselect.model.report_fields import FilesFields
-from gkselect.model.request import Request
+from gkselect.plan.derived import Derivation
 from gkselect.plan.files.manifest import Manifest, ManifestFile
 from gkselect.plan.host import Host
 from gkselect.plan.source import Source
@@ -19,11 +19,14 @@ from gkselect.plan.where.pruning import depends_only_on
 
 
 class FileSource(Source):
-    def __init__(self, host: Host, request: Request, manifest: Manifest, condition: Condition | None) -> None:
+    def __init__(self, host: Host, derivation: Derivation, manifest: Manifest, condition: Condition | None) -> None:
+        request, self.derivation = derivation.request, derivation
         super().__init__(request, host.storage)
         assert request.source is not None
         self.host = host
-        self.spec = replace(request.source, reader_options={**manifest.options, **request.source.reader_options})
+        self.spec = replace(
+            request.source, where=derivation.where, reader_options={**manifest.options, **request.source.reader_options}
+        )
         self.manifest = manifest
         self.condition = condition
         self.format = manifest.format

@@ -28,6 +28,9 @@ class Frame(Protocol):
 
     def types(self, expressions: Sequence[str]) -> list[str]: ...
 
+    def is_repeatable(self, expression: str) -> bool:
+        """False unless it is deterministic, and depends on one row alone."""
+
     def take(self, count: int, expressions: Sequence[str] = ("true",)) -> list[tuple[Any, ...]]: ...
 
     def summary(self, aggregates: Sequence[Aggregate], by: Sequence[str] = ()) -> list[tuple[Any, ...]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from gkselect.model.expressions import Condition
@@ -65,5 +65,7 @@ class Host(Protocol):
         self, file_format: str, files: Sequence[ManifestFile], footer: Footer, column: StoredColumn
     ) -> Frame:
         """One column of files that store it alike, under the name ``value``. ``footer`` is the first file's."""
+
+    def without_rows(self, types: Mapping[str, str]) -> Frame: ...
 
     def text_loader(self) -> TextLoader: ...

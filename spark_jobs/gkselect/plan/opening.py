@@ -15,6 +15,7 @@ from gkselect.model.names import fold_name
 from gkselect.model.request import Request
 from gkselect.model.source_spec import SourceSpec
 from gkselect.plan.columnar.source import ColumnarSource
+from gkselect.plan.derived import Derivation
 from gkselect.plan.files import formats
 from gkselect.plan.files.listing import first_file, list_files
 from gkselect.plan.files.manifest import Manifest
@@ -35,6 +36,8 @@ def with_mended_where(source: SourceSpec, parse: Callable[[str], Condition]) -> 
 
 
 def open_files(host: Host, request: Request) -> ColumnarSource | TextSource:
+    derivation = Derivation(request, host.parse)
+    request = derivation.as_stored
     spec = request.source
     assert spec is not None
     condition = host.parse(spec.where) if spec.where else None
@@ -44,17 +47,17 @@ def open_files(host: Host, request: Request) -> ColumnarSource | TextSource:
     if manifest.format in formats.COLUMNAR:
         if (spec.option("recursiveFileLookup") or "").lower() == "true" and manifest.partition_values:
             manifest = host.readable(list_source(host, request, None), request)
-        columnar = ColumnarSource(host, request, manifest, condition)
+        columnar = ColumnarSource(host, derivation, manifest, condition)
         columnar.examine()
         return columnar
-    text = TextSource(host, request, manifest, condition)
+    text = TextSource(host, derivation, manifest, condition)
     text.examine()
     mentioned = {fold_name(node.name) for node in condition.root.columns()} if condition else set()
     if shadowed := text.shadowed_keys & mentioned:
         # The clause means the files' own column, which need not agree with their folders.
         unpruned = list_source(host, request, condition, shadowed)
         if unpruned.files != manifest.as_listed.files:
-            text = TextSource(host, request, host.readable(unpruned, request), condition)
+            text = TextSource(host, derivation, host.readable(unpruned, request), condition)
             text.examine()
     return text
 

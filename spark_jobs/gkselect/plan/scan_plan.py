@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple, Union
 
+from gkselect.model.derived import Derived
 from gkselect.model.files import DataFile
 from gkselect.model.group_keys import GroupKey
-from gkselect.model.key_types import DOUBLE, KeyType
+from gkselect.model.key_types import DOUBLE, LONG, KeyType, decimal_key_type
 from gkselect.model.value_types import ValueType
 from gkselect.model.weights import WHOLE_WEIGHTS, WeightUnit
 
@@ -15,6 +18,7 @@ NAN_ORDINAL = DOUBLE.highest + 1
 
 # Of group_by, where and the weight. Each open column of a Parquet file holds a page or two in memory.
 MOST_OTHER_COLUMNS = 32
+_MOST_NARROW_PLACES = 10
 
 
 class PlannedColumn(NamedTuple):
@@ -131,7 +135,7 @@ class Connective(NamedTuple):
 
 
 class Computed(NamedTuple):
-    """Spark SQL for a task to evaluate, on those rows that the ``others`` keep. It is only ever the whole clause."""
+    """Spark SQL for a task to evaluate, on those rows that the ``others`` keep. It is a whole clause, or a column."""
 
     sql: str
     columns: tuple[tuple[str, int], ...]  # By their names in it.
@@ -153,6 +157,14 @@ def columns_of(predicate: Where | None) -> set[int]:
     return {predicate.column, predicate.other} if isinstance(predicate, ColumnOrder) else {predicate.column}
 
 
+class Calculated(NamedTuple):
+    """A column that is in no file."""
+
+    column: int
+    expression: Computed
+    derived: Derived | None  # If the request itself names it.
+
+
 class Scan(NamedTuple):
     """What to read from each file. Its numbers are positions in ``columns``."""
 
@@ -165,6 +177,14 @@ class Scan(NamedTuple):
     keeps_old_dates: bool = False
     weight_unit: WeightUnit | None = WHOLE_WEIGHTS  # In which they are counted. None lets each batch find its own.
     skipped: int | None = None  # A boolean, for the rows that are left out for a bad value.
+    calculated: tuple[Calculated, ...] = ()
+    is_by_rows: bool = False  # True if reading a few columns costs as much as reading them all.
+
+    def to_read(self, used: Iterable[int]) -> list[int]:
+        """The stored columns that these need, with those that choose the rows."""
+        inputs = {one.column: columns_of(one.expression) for one in self.calculated}
+        needed = {column for one in used for column in inputs.get(one, (one,))}
+        return sorted({*needed, *columns_of(self.where), *([] if self.skipped is None else [self.skipped])})
 
 
 class ScanPlan(NamedTuple):
@@ -174,3 +194,15 @@ class ScanPlan(NamedTuple):
     files: list[PlannedFile]
     types: tuple[ValueType, ...]  # Of the requested columns, with the key types of ``scan``.
     groups: tuple[GroupKey, ...]
+
+    def with_narrow_results(self) -> ScanPlan:
+        """A product of decimals has a wide type, but seldom a wide value, and narrow keys are several times faster."""
+        scan, columns = self.scan, list(self.scan.columns)
+        for index in {one.column for one in scan.calculated} - {*scan.groups, scan.weight}:
+            key_type = columns[index].key_type
+            if key_type and key_type.highest > LONG.highest and key_type.scale <= _MOST_NARROW_PLACES:
+                columns[index] = columns[index]._replace(key_type=decimal_key_type(18, key_type.scale))
+        types = (
+            replace(kind, key_type=columns[index].key_type or LONG) for kind, index in zip(self.types, scan.values)
+        )
+        return self._replace(scan=scan._replace(columns=tuple(columns)), types=tuple(types))

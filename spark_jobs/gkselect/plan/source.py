@@ -44,6 +44,7 @@ class Source(ABC):
         self.paths: Sequence[str] = ()  # As given, made absolute.
         self.warnings: list[str] = []
         self.weight_unit: WeightUnit | None = None  # In which fractional weights are read.
+        self.has_wide_results = False  # True once a calculated decimal is known to need more than 64 bits.
 
     @property
     @abstractmethod

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gkselect.model.errors import InputError
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.request import Request
-from gkselect.model.value_types import ExactType, ValueType, is_temporal, value_type
+from gkselect.model.value_types import ValueType, is_temporal, value_type
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,22 @@ class Requested(NamedTuple):
 def _value_types(request: Request, values: Sequence[SourceColumn]) -> tuple[ValueType, ...]:
     types = tuple(value.value_type or _type_of(name, value.spark_type) for name, value in zip(request.columns, values))
     for name, kind in zip(request.columns, types):
-        if request.means and not isinstance(kind, ExactType):
+        measure = "number" if request.aggregate and request.aggregate.function == "count" else kind.measure
+        if measure != "number" and (request.means or (request.aggregate and request.aggregate.adds)):
             raise InputError(
-                f"Column {name!r} is of type {kind.name}, and exact means need integers or decimals. Cast it to a "
-                "DECIMAL in a query or, in text, declare it 'decimal' in column_types."
+                f"Column {name!r} is of type {kind.name}, and only numbers are summed. Make one of it in with_columns, "
+                "as datediff gives days, and a difference of timestamps that is cast to DECIMAL(19,6) gives seconds."
+            )
+        if measure == "moment" and request.rounding:
+            raise InputError(
+                f"Column {name!r} is of type {kind.name}, and only numbers and durations are rounded. Leave out "
+                "rounding, or use date_trunc in with_columns."
             )
     return types
 
 
 def _group_keys(request: Request, groups: Sequence[SourceColumn]) -> tuple[GroupKey, ...]:
-    return tuple(GroupKey.of(name, one.spark_type, one.value_type) for name, one in zip(request.group_by, groups))
+    return tuple(GroupKey.of(name, one.spark_type, one.value_type) for name, one in zip(request.keys, groups))
 
 
 def _type_of(name: str, spark_type: str) -> ValueType:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from gkselect.model import iso8601
 from gkselect.model.value_types import is_temporal
+from gkselect.reports.rows import ALL_KEYS, is_share, judged
 from gkselect.reports.wording import grouped, readable
 
 LEFT, RIGHT = 250, 780
@@ -46,16 +47,22 @@ class Panel(NamedTuple):
 
 
 def group_name(group: Mapping[str, Any], names: Sequence[str]) -> str:
-    return " / ".join("(null)" if group.get(name) is None else str(group[name]) for name in names)
+    return " / ".join("(null)" if key is None else str(key) for key in (group.get(name, ALL_KEYS) for name in names))
 
 
 def panels(rows: Sequence[Mapping[str, Any]], group_by: Sequence[str]) -> list[Panel]:
-    """One panel for each column. Each row carries its own ``checks``."""
+    """One panel for each column, and one for its shares. Each row carries its own ``checks``."""
     by_column: dict[str, list[Mapping[str, Any]]] = defaultdict(list)
-    for row in rows:
+    for row in map(_drawn, rows):
         if row["exact"] is not None or row["checks"]:
             by_column[row["column"]].append(row)
     return [_panel(name, of_column, group_by) for name, of_column in list(by_column.items())[:_MOST_PANELS]]
+
+
+def _drawn(row: Mapping[str, Any]) -> Mapping[str, Any]:
+    """With the figure that its limits are on."""
+    of_shares = {"column": f"Shares of {row['column']}", "type": "decimal"} if is_share(row) else {}
+    return {**row, "exact": judged(row), **of_shares}
 
 
 def _position(text: str) -> float:

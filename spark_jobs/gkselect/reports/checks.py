@@ -6,18 +6,19 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, Callable
 
+from gkselect.model.bounds import kind_of_bound, number_of_bound
 from gkselect.model.errors import RequestError
-from gkselect.model.limits import Limit, key_text, kind_of_bound, number_of_bound
-from gkselect.model.means import statistic_label, statistic_text
+from gkselect.model.figures.spelling import figure_of
+from gkselect.model.limits import Limit, key_text
 from gkselect.model.report_fields import CheckItem, Checks, ResultRow
-from gkselect.reports.rows import numbered
+from gkselect.reports.rows import judged, numbered
 from gkselect.reports.wording import count_text
 
 _MOST_BREACHES_OF_A_TABLE = 100
 
 
-def check_limits(limits: Sequence[Limit], rows: Iterable[ResultRow], *, keep_all: bool) -> Checks:
-    """A limit without a value to check counts as breached."""
+def check_limits(limits: Sequence[Limit], rows: Iterable[ResultRow], keys: int, *, keep_all: bool) -> Checks:
+    """A limit without a value to check counts as breached. ``keys`` is the number of columns in ``group_by``."""
     by_group: dict[tuple[str, ...], dict[tuple[Any, ...], list[int]]] = defaultdict(lambda: defaultdict(list))
     for number, limit in enumerate(limits):
         by_group[tuple(limit.group)][tuple(limit.group.values())].append(number)
@@ -31,13 +32,16 @@ def check_limits(limits: Sequence[Limit], rows: Iterable[ResultRow], *, keep_all
         if keep_all or (is_breach and len(checks["items"]) < _MOST_BREACHES_OF_A_TABLE):
             checks["items"].append(item)
 
-    statistics = [None if limit.statistic is None else statistic_text(limit.statistic) for limit in limits]
-    for field, index, row in numbered(rows):
+    levels = [keys if limit.total is None else len(limit.total) for limit in limits]
+    for field, index, row in numbered(rows, keys):
+        group, figure = row["group"], figure_of(row["quantile"])
         matching = [
             number
             for names, by_keys in by_group.items()
-            for number in by_keys.get(tuple(key_text(row["group"][name]) for name in names), ())
-            if limits[number].column in (None, row["column"]) and statistics[number] in (None, row["quantile"])
+            for number in by_keys.get(tuple(key_text(group.get(name)) for name in names), ())
+            if levels[number] == len(group)
+            and limits[number].column in (None, row["column"])
+            and limits[number].is_on(figure)
         ]
         checks["without_limit"] += not matching
         unused.difference_update(matching)
@@ -50,17 +54,16 @@ def check_limits(limits: Sequence[Limit], rows: Iterable[ResultRow], *, keep_all
 
 def _checked(limit: Limit, field: str, index: int, row: ResultRow) -> CheckItem:
     item: CheckItem = {
-        "row": index,
+        "row": None,
         "column": row["column"],
         "group": row["group"],
         "label": row["label"],
-        "exact": row["exact"],
+        "exact": judged(row),
         "min": limit.min,
         "max": limit.max,
         "status": _status(limit, row),
     }
-    if field == "mean":
-        item["row"], item["mean"] = None, index
+    item[field] = index  # type: ignore[literal-required]
     if limit.min_count is not None:
         item["min_count"], item["count"] = limit.min_count, row["count"]
     return item
@@ -71,7 +74,7 @@ def _unmatched(limit: Limit) -> CheckItem:
         "row": None,
         "column": limit.column,
         "group": limit.group,
-        "label": None if limit.statistic is None else statistic_label(limit.statistic),
+        "label": limit.figure.label if limit.figure else None,
         "exact": None,
         "min": limit.min,
         "max": limit.max,
@@ -83,10 +86,10 @@ def _unmatched(limit: Limit) -> CheckItem:
 
 
 def _status(limit: Limit, row: ResultRow) -> str:
-    if row["exact"] is None:
+    if (figure := judged(row)) is None:
         return "no value"
-    kind = kind_of_bound(row["exact"])
-    value = number_of_bound(row["exact"], kind)
+    kind = kind_of_bound(figure)
+    value = number_of_bound(figure, kind)
     for bound, sign, status in ((limit.min, -1, "below"), (limit.max, 1, "above")):
         if bound is not None and kind_of_bound(bound) != kind:
             raise RequestError(f"The limit {bound} cannot apply to {row['column']!r}, of type {row['type']}.")
@@ -101,6 +104,7 @@ def describe_breach(item: CheckItem, amount: Callable[[str], str] = str, mask_up
     subject = (item["label"] or "the percentile") + (f" of {item['column']!r}" if item["column"] else "")
     if item["group"]:
         subject += " for " + ", ".join(f"{name}={key!r}" for name, key in item["group"].items())
+    subject += " in total" * ("total" in item)
     bounds = {"min": item["min"], "max": item["max"], "min_count": item.get("min_count")}
     if item["status"] == "no value":
         stated = " and ".join(f"{side} {amount(str(bound))}" for side, bound in bounds.items() if bound is not None)

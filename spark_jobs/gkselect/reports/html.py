@@ -10,14 +10,16 @@ from gkselect.model.methods import METHODS
 from gkselect.model.report_fields import ReportFields
 from gkselect.reports import chart
 from gkselect.reports.checks import describe_breach
-from gkselect.reports.rows import all_rows, shown_rows
+from gkselect.reports.rows import all_rows, is_share, keys_shown, shown_rows
 from gkselect.reports.warnings import masked
 from gkselect.reports.wording import (
     LEFT_OUT,
+    LEFT_OUT_OF_CELLS,
     checks_summary,
     count_text,
     grouped,
     nearest_decimal,
+    percent,
     proof_sentence,
     readable,
 )
@@ -47,6 +49,8 @@ def render_html(report: ReportFields, title: str | None = None, rows: Sequence[M
     environment.filters["number"] = lambda value: f"{value:,}" if isinstance(value, (int, float)) else "–"
     environment.filters |= {"grouped": lambda exact: grouped(str(exact)), "nearest_decimal": nearest_decimal}
     page = environment.from_string((resources.files("gkselect.reports") / "page.html.j2").read_text(encoding="utf-8"))
+    listed = rows[:_MOST_ROWS_OF_A_TABLE] if report["results"] is None else rows
+    counts = report.get("left_out") or {}
     return page.render(
         report=report,
         title=title or filing.get("title") or f"Percentiles of {', '.join(request.get('columns') or ())}",
@@ -57,17 +61,22 @@ def render_html(report: ReportFields, title: str | None = None, rows: Sequence[M
         stale=[chart.group_name(group, group_by) or "every result" for group in stale[:_MOST_LISTED]],
         stale_unlisted=len(stale[_MOST_LISTED:]),
         absent=len(filing.get("absent_groups", ())),
-        proof=report.get("verification") and proof_sentence(report["verification"]),  # type: ignore[arg-type]
+        proof=proof_sentence(verification) if (verification := report.get("verification")) else None,
         count_text=count_text,
         group_by=group_by,
-        rows=rows[:_MOST_ROWS_OF_A_TABLE] if report["results"] is None else rows,
+        listed=len(listed),
+        rows=[row for row in listed if not is_share(row)],
+        shares=[row for row in listed if is_share(row)],
+        keys_shown=keys_shown,
+        percent=percent,
         definition=report.get("definition") or (method.sentence if method else ""),
         verdict=checks and checks_summary(checks),
         breaches=[describe_breach(item, readable, mask) for item in breaches],
         panels=chart.panels(rows, group_by),
         left=chart.LEFT,
         right=chart.RIGHT,
-        left_out=[(phrase, (report.get("left_out") or {}).get(key, 0)) for key, phrase in LEFT_OUT.items()],
+        left_out=[(f"Rows {phrase}", counts.get(key, 0)) for key, phrase in LEFT_OUT.items()]
+        + [(phrase[0].upper() + phrase[1:], counts[key]) for key, phrase in LEFT_OUT_OF_CELLS.items() if key in counts],
         warnings=[masked(warning, mask) for warning in report.get("warnings", ())],
         stylesheet=stylesheet(),
     )

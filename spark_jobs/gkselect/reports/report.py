@@ -12,8 +12,9 @@ from typing import Any, cast
 from gkselect.model.errors import InputError
 from gkselect.model.report_fields import ReportFields
 from gkselect.reports.nul_escape import restored_report
+from gkselect.reports.rows import SECTIONS
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2  # A request that needs nothing of it still gives a report of the first.
 _RESULT_FIELDS = {
     "column",
     "type",
@@ -42,7 +43,7 @@ class Report:
 
     @property
     def results(self) -> list[dict[str, Any]] | None:
-        """One row for each group, column and quantile; None if only the output table holds them."""
+        """One row for each group, column, and quantile or rank; None if only the output table holds them."""
         results: list[dict[str, Any]] | None = self._fields["results"]
         return results
 
@@ -51,6 +52,18 @@ class Report:
         """Rows like those of ``results``, one for each group, column and mean."""
         means: list[dict[str, Any]] | None = self._fields.get("means", [])
         return means
+
+    @property
+    def thresholds(self) -> list[dict[str, Any]] | None:
+        """The same for each threshold, with what is ``below``, ``equal`` and ``above`` it, and the ``share``."""
+        thresholds: list[dict[str, Any]] | None = self._fields.get("thresholds", [])
+        return thresholds
+
+    @property
+    def totals(self) -> list[dict[str, Any]] | None:
+        """Rows of every kind for groups taken together. The ``group`` of each has only the keys that it keeps."""
+        totals: list[dict[str, Any]] | None = self._fields.get("totals", [])
+        return totals
 
     @property
     def metrics(self) -> dict[str, Any]:
@@ -80,12 +93,14 @@ class Report:
     __repr__ = __str__
 
 
-def values_by_column(fields: Mapping[str, Any], section: str) -> dict[str, dict[str, Any]] | None:
-    if fields.get(section) is None or fields["request"].get("group_by"):
+def values_by_column(
+    fields: Mapping[str, Any], *sections: str, cell: str = "value"
+) -> dict[str, dict[str, Any]] | None:
+    if fields["results"] is None or fields["request"].get("group_by"):
         return None
     by_column: dict[str, dict[str, Any]] = {}
-    for row in fields[section]:
-        by_column.setdefault(row["column"], {})[row["label"]] = row["value"]
+    for row in (row for section in sections for row in fields.get(section, ()) if cell in row):
+        by_column.setdefault(row["column"], {})[row["label"]] = row[cell]
     return by_column
 
 
@@ -117,17 +132,18 @@ def _check_shape(fields: Any) -> None:
     for section in ("request", "metrics"):
         if not isinstance(fields.get(section), Mapping):
             raise InputError(f"The report is damaged: it has no {section!r}.")
-    results = fields.get("results", ())
-    if results is None and isinstance(fields.get("output"), Mapping):
-        if fields.get("means"):  # The proof would check the table, and not these.
-            raise InputError("The report is damaged: it has 'means', though its rows are in its output table.")
-        return
-    if not isinstance(results, list):
-        raise InputError("The report is damaged: it has no 'results'.")
-    means = fields.get("means", [])
-    if not isinstance(means, list):
-        raise InputError("The report is damaged: it has no 'means'.")
-    for number, row in enumerate([*results, *means], 1):
-        missing = _RESULT_FIELDS - set(row) if isinstance(row, Mapping) else _RESULT_FIELDS
-        if missing:
+    is_in_table = fields.get("results", ()) is None and isinstance(fields.get("output"), Mapping)
+    rows = []
+    for section in (*SECTIONS, "threshold_bases"):
+        own = fields.get(section, None if section == "results" else [])
+        if is_in_table and section in SECTIONS:
+            if own:  # The proof would check the table, and not these.
+                raise InputError(f"The report is damaged: it has {section!r}, though its rows are in its output table.")
+        elif isinstance(own, list):
+            rows += own
+        else:
+            raise InputError(f"The report is damaged: it has no {section!r}.")
+    for number, row in enumerate(rows, 1):
+        is_row = isinstance(row, Mapping) and isinstance(row.get("group", {}), Mapping)
+        if missing := _RESULT_FIELDS - set(row) if is_row else _RESULT_FIELDS:
             raise InputError(f"The report is damaged: result {number} has no {min(missing)!r}.")

@@ -2,34 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gkselect.model.report_fields import ReportFields
-from gkselect.reports.rows import all_rows
-from gkselect.reports.wording import checks_summary, left_out_phrases, proof_sentence, rows_sentence
+from gkselect.model.result_cells import SPLIT
+from gkselect.reports.rows import all_rows, is_share, keys_shown
+from gkselect.reports.wording import checks_summary, left_out_phrases, percent, proof_sentence, rows_sentence
 
 
 def render_text(report: ReportFields, most_rows: int | None = None) -> str:
     request, metrics, results = report["request"], report["metrics"], all_rows(report)
     lines = []
-    if report["results"] is not None:
-        weight = ["total_weight"] if "weight_places" in report else []
-        groups = list(request.get("group_by") or ())
-        header = [*groups, "column", "quantile", "value", *weight, "count", "nulls", "NaN", "Δk"]
-        body = [
-            [
-                *(row["group"].get(name) for name in groups),
-                *(row["column"], row["label"], row["exact"]),
-                *(row.get(name) for name in weight),
-                *(f"{count:,}" for count in (row["count"], row["null_count"], row["nan_count"])),
-                "-" if row.get("delta_k") is None else f"{row['delta_k']:,}",
-            ]
-            for row in results[:most_rows]
-        ]
-        lines += [*table_lines(header, body, left_aligned=len(groups) + 2), ""]
-        if len(body) < len(results):
-            lines.append(f"Showing {len(body):,} of {len(results):,} rows; the report holds them all.")
+    shown = results[:most_rows]
+    figures, shares = [row for row in shown if not is_share(row)], [row for row in shown if is_share(row)]
+    if report["results"] is not None and (figures or not shares):
+        rounded, weight = ["rounded"] * ("rounding" in request), ["total_weight"] * ("weight_places" in report)
+        lines += _table(report, figures, "quantile", {"value": "exact", **{name: name for name in (*rounded, *weight)}})
+    if shares:
+        lines += _table(report, shares, "figure", {"threshold": "exact", **{name: name for name in (*SPLIT, "share")}})
+    if len(shown) < len(results):
+        lines.append(f"Showing {len(shown):,} of {len(results):,} rows; the report holds them all.")
     if output := report.get("output"):
         lines.append(f"{report['row_count']:,} rows written to {output['location']}")
     if phrases := left_out_phrases(report):
@@ -55,6 +48,23 @@ def render_text(report: ReportFields, most_rows: int | None = None) -> str:
             lines.append(rows_sentence(rows))
     lines += [f"Warning: {_cell(warning)}" for warning in report.get("warnings", ())]
     return "\n".join(lines)
+
+
+def _table(report: ReportFields, rows: Sequence[Mapping[str, Any]], figure: str, cells: Mapping[str, str]) -> list[str]:
+    """``cells`` has the field for each heading."""
+    groups, has_ranks = list(report["request"].get("group_by") or ()), "share" not in cells
+    header = [*groups, "column", figure, *cells, "count", "nulls", "NaN", "Δk" if has_ranks else "percent"]
+    body = [
+        [
+            *keys_shown(row, groups),
+            *(row["column"], row["label"]),
+            *map(row.get, cells.values()),
+            *(f"{count:,}" for count in (row["count"], row["null_count"], row["nan_count"])),
+            ("-" if row.get("delta_k") is None else f"{row['delta_k']:,}") if has_ranks else percent(row["share"]),
+        ]
+        for row in rows
+    ]
+    return [*table_lines(header, body, left_aligned=len(groups) + 2), ""]
 
 
 def table_lines(

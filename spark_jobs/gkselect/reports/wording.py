@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from fractions import Fraction
+from typing import Any
 
 from gkselect.model.rational import decimal_text
-from gkselect.model.report_fields import Checks, ReportFields, RowAccount, Verification
+from gkselect.model.report_fields import Checks, ReportFields, RowAccount
 
 LEFT_OUT = {
     "zero_weight_rows": "with a zero or null weight",
@@ -14,11 +16,13 @@ LEFT_OUT = {
     "ragged_rows": "skipped as ragged or malformed",
     "blank_rows": "blank",
 }
+LEFT_OUT_OF_CELLS = {"missing_values": "null or NaN value(s)", "short_cells": "cell(s) of too few values"}
 
 
 def left_out_phrases(report: ReportFields) -> list[str]:
     counts = report.get("left_out") or {}
-    return [f"{counts[key]:,} row(s) {phrase}" for key, phrase in LEFT_OUT.items() if counts.get(key)]
+    phrases = {key: f"row(s) {phrase}" for key, phrase in LEFT_OUT.items()} | LEFT_OUT_OF_CELLS
+    return [f"{counts[key]:,} {phrase}" for key, phrase in phrases.items() if counts.get(key)]
 
 
 def rows_sentence(rows: RowAccount) -> str:
@@ -55,11 +59,20 @@ def nearest_decimal(exact: str) -> str | None:
     return grouped(decimal_text(round(Fraction(exact) * 10**places), places, places))
 
 
+def percent(share: str | None) -> str:
+    """To four places, and marked if that is not all."""
+    if share is None:
+        return "-"
+    units = Fraction(share) * 10**6
+    return f"{'≈ ' * (units.denominator > 1)}{decimal_text(round(units), 4)}%"
+
+
 def readable(exact: str) -> str:
     """Within a sentence."""
     return f"about {nearest}" if (nearest := nearest_decimal(exact)) else grouped(exact)
 
 
-def proof_sentence(verification: Verification) -> str:
-    means = f" and {verification['means']:,} means" if "means" in verification else ""
-    return f"Verified by counting: {verification['order_statistics']:,} order statistics{means} hold."
+def proof_sentence(verification: Mapping[str, Any]) -> str:
+    kinds = {"order_statistics": "order statistics", "means": "means", "thresholds": "shares"}
+    proved = " and ".join(f"{verification[key]:,} {name}" for key, name in kinds.items() if key in verification)
+    return f"Verified by counting: {proved} hold."

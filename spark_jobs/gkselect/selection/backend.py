@@ -7,16 +7,20 @@ Every method that reads the input is one round, whatever the number of series an
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gkselect.model.files import DataFile, FileStatistics
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.key_types import KeyType
+from gkselect.model.methods import Target
+from gkselect.model.request import Request
 from gkselect.model.row_flags import Flagged
 from gkselect.model.value_types import ValueType
 from gkselect.model.weights import Measure
 from gkselect.selection.fences import Fences, Interval
 from gkselect.selection.ladder import Ladder, Rung
+from gkselect.selection.outcome import Review
 from gkselect.selection.series import Series
 from gkselect.selection.totals import CountedSeries
 
@@ -64,7 +68,34 @@ class Pivots(NamedTuple):
     n: int
 
 
+class Wanted(NamedTuple):
+    """What a counting scan is to find of each series."""
+
+    targets: tuple[Target, ...] = ()
+    cuts: tuple[tuple[int, ...], ...] = ()  # For each column, in order: where to count the values below and equal.
+    with_sums: bool = False
+
+
+class Aggregated(NamedTuple):
+    """The cells of some rows, held where the back end works."""
+
+    backend: Backend
+    types: tuple[ValueType, ...]
+
+
 class Backend(Protocol):
+    @property
+    def wanted(self) -> Wanted: ...
+
+    def seeking(self, wanted: Wanted) -> Backend:
+        """On the same rows."""
+
+    def grouped_by(self, positions: Sequence[int]) -> Backend:
+        """On the same rows, with only these of their keys."""
+
+    def aggregated(self, request: Request, review: Review, cleanup: ExitStack) -> Aggregated:
+        """One round, on rows that have the request's keys. ``review`` sees their totals."""
+
     @property
     def sample_sketch(self) -> str:
         """How it reads quantiles off a sample, for the report."""

@@ -62,7 +62,7 @@ def _sketch_and_count(backend: Backend, request: Request, sketch: str, epsilon: 
         raise _too_many_series()
     totals = ScanTotals.of(all_series, ())
     review(totals)
-    if totals.series * len(request.quantiles) > request.max_rows and not request.output:
+    if totals.series * len(request.figures) > request.max_rows and not request.output:
         raise too_many_rows(request.max_rows)
     # This also fails if two series share an id, so that they are never mixed.
     if sorted((s.id, s.n) for s in all_series if s.n) != sorted((key, one.n) for key, one in pivots.items()):

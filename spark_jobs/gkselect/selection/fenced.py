@@ -57,7 +57,7 @@ def _count(
     if request.output and request.group_by:
         counted = backend.count_in_cluster(fences, purpose, expected_cells)
     else:
-        all_series = backend.count(fences, purpose, request.max_rows // len(request.statistics), expected_cells)
+        all_series = backend.count(fences, purpose, request.max_rows // len(request.figures), expected_cells)
         if all_series is None:
             raise too_many_rows(request.max_rows)
         counted = SeriesOnDriver(all_series, request.targets)

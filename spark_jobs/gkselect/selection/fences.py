@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,6 +38,10 @@ class Fences:
 
     def widened(self, bands: Iterable[Interval]) -> Fences:
         return Fences.around(self.key_type, self.pivots, [*self.bands, *bands])
+
+    def parted_at(self, cuts: Sequence[int]) -> Fences:
+        """So that no gap has values on both sides of one."""
+        return self.widened((cut, cut) for cut in cuts) if cuts else self
 
     @property
     def floor(self) -> int:

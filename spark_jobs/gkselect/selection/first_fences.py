@@ -56,11 +56,12 @@ def _from_all_rows(backend: Backend, request: Request, quantiles: Sequence[float
         share = min(own_size / size, 1) if request.group_by else 1
         return margins.deviations(_miss_chance(request) * share)
 
-    ladder = Ladder.build(quantiles, sample.epsilon, [deviations], size)
+    ladder = Ladder.build(quantiles, _reaches(request, sample), sample.epsilon, [deviations], size)
     fences, sampled, outside = {}, 0, 0.0
     for sketch in backend.sketch_sample(sample, ladder):
         brackets, key_type = ladder.brackets(sketch.rungs[0]), backend.key_types[sketch.column]
-        fences[sketch.series_id] = _fences(key_type, sketch.pivots, brackets, min(sketch.size / sample.rate, rows))
+        own = _fences(key_type, sketch.pivots, brackets, min(sketch.size / sample.rate, rows))
+        fences[sketch.series_id] = own.parted_at(backend.wanted.cuts[sketch.column])
         sampled += sketch.size
         outside += sketch.size * max(1 - sum(bracket.share for bracket in brackets), 0)
     cells = rows * (len(request.columns) - outside / max(sample.rate * weight, 1))
@@ -72,7 +73,8 @@ def _from_files(backend: Backend, request: Request, chosen: FileSample, say: Pro
     # The fences enclose those of every set, so they miss only if all sets err the same way.
     for_fences = margins.deviations(_miss_chance(request) ** (1 / len(chosen.sets)))
     for_agreement = max(for_fences, _DISAGREEMENT)
-    ladder = Ladder.build(chosen.quantiles, sample.epsilon, [lambda _: for_fences, lambda _: for_agreement], size)
+    rules = [lambda _: for_fences, lambda _: for_agreement]
+    ladder = Ladder.build(chosen.quantiles, _reaches(request, sample), sample.epsilon, rules, size)
     sketches = backend.sketch_files(chosen.sets, sample, ladder)
     if sketches is None:
         return None
@@ -87,9 +89,15 @@ def _from_files(backend: Backend, request: Request, chosen: FileSample, say: Pro
     for series_id, of_sets in by_series.items():
         brackets = [_enclosing(of_target) for of_target in zip(*(ladder.brackets(s.rungs[0]) for s in of_sets))]
         rows = sum(sketch.size for sketch in of_sets) / sample.rate * chosen.stands_for / chosen.rows
-        fences[series_id] = _fences(backend.key_types[of_sets[0].column], of_sets[0].pivots, brackets, rows)
+        own = _fences(backend.key_types[of_sets[0].column], of_sets[0].pivots, brackets, rows)
+        fences[series_id] = own.parted_at(backend.wanted.cuts[of_sets[0].column])
         cells += rows * min(sum(bracket.share for bracket in brackets), 1)
     return FirstFences(fences, sample.epsilon, sum(sketch.size for sketch in sketches), cells)
+
+
+def _reaches(request: Request, sample: Sample) -> list[float]:
+    """A fence by either end takes in a few sampled values. It must take in those of a target's offset too."""
+    return [1 + math.sqrt(abs(target.offset) * sample.rate) for target in request.targets]
 
 
 def _miss_chance(request: Request) -> float:

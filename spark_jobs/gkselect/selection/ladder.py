@@ -57,14 +57,23 @@ class Ladder:
 
     @classmethod
     def build(
-        cls, quantiles: Sequence[float], epsilon: float, rules: Sequence[Deviations], expected_size: int
+        cls,
+        quantiles: Sequence[float],
+        reaches: Sequence[float],
+        epsilon: float,
+        rules: Sequence[Deviations],
+        expected_size: int,
     ) -> Ladder:
+        """Each quantile's fences stand farther out by the factor of its reach."""
         narrowest = rules[0](2 * expected_size) / (2 * math.sqrt(2 * expected_size))
         rungs = math.ceil(math.log(math.pi / 2 / narrowest, _RUNG_RATIO)) + 1
         spreads = [narrowest * _RUNG_RATIO**rung for rung in range(rungs)]
         return cls(
             list(quantiles),
-            [[side for q in quantiles for side in fence_positions(q, spread, epsilon)] for spread in spreads],
+            [
+                [side for q, reach in zip(quantiles, reaches) for side in fence_positions(q, spread * reach, epsilon)]
+                for spread in spreads
+            ],
             [[_size_needed(spread, rule) for spread in spreads[:-1]] for rule in rules],
         )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Protocol
 
 from gkselect.model.errors import RequestError
@@ -11,6 +12,8 @@ from gkselect.model.report_fields import OutputFields
 from gkselect.model.staging import staging_name
 from gkselect.selection.results import ResultBuilder
 from gkselect.selection.totals import CountedSeries
+
+LevelRows = tuple[CountedSeries, ResultBuilder]
 
 
 class OutputFiles(Protocol):
@@ -37,7 +40,7 @@ class OutputTable(ABC):
     def _open_files(self) -> OutputFiles: ...
 
     @abstractmethod
-    def _write(self, counted: CountedSeries, builder: ResultBuilder) -> None:
+    def _write(self, levels: Sequence[LevelRows]) -> None:
         """Write one part in the ``staging`` folder."""
 
     def prepare(self) -> None:
@@ -46,8 +49,8 @@ class OutputTable(ABC):
         if self._files.is_folder(self.location):
             raise RequestError(f"The output {self.location} is a folder, and will not be replaced. Name a new file.")
 
-    def stage(self, counted: CountedSeries, builder: ResultBuilder) -> None:
-        self._write(counted, builder)
+    def stage(self, levels: Sequence[LevelRows]) -> None:
+        self._write(levels)
         self.sha256 = self._files.keep_part(self.staging, self.staged)
 
     def publish(self) -> None:

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from gkselect.model.errors import input_changed
+from gkselect.model.key_types import KeyType
 from gkselect.model.methods import Target
 from gkselect.model.row_flags import GROUPLESS, Flag
 from gkselect.selection.fences import Interval
@@ -34,7 +35,7 @@ class Miss(NamedTuple):
 
 @dataclass
 class Series:
-    """One column within one group. ``cells`` are only those near a target or a pivot."""
+    """One column within one group. ``cells`` are only those near a target, a pivot or a cut."""
 
     id: int
     column: int
@@ -46,7 +47,7 @@ class Series:
     flagged: dict[Flag, int] = field(default_factory=dict)
     rows: int = 0  # Only with weights: the rows that ``n`` and ``null_count`` weigh.
     null_rows: int = 0
-    total: int = 0  # Only for means: the sum of all ordinals, and by rank that of the lowest so many.
+    total: int = 0  # Only for means: the sum of all keys in their units, and by rank that of the lowest so many.
     sums: dict[int, int] = field(default_factory=dict)
     cells: list[Cell] = field(default_factory=list)
     pivots: tuple[int, ...] = ()
@@ -85,12 +86,15 @@ class Series:
             raise input_changed()
         return low
 
-    def sum_of_lowest(self, share: Fraction) -> Fraction:
+    def sum_between(self, low: Fraction, high: Fraction, key_type: KeyType) -> Fraction:
+        return (self._sum_of_lowest(high, key_type) - self._sum_of_lowest(low, key_type)) * key_type.unit
+
+    def _sum_of_lowest(self, share: Fraction, key_type: KeyType) -> Fraction:
         """The value on the edge counts for the part of it that lies within the share."""
         if share in (0, 1):
             return share * self.total
         rank = math.ceil(share * self.n)
-        return self.sums[rank] - (rank - share * self.n) * self.value_at(rank)
+        return self.sums[rank] - (rank - share * self.n) * key_type.units(self.value_at(rank))
 
     def misses(self, targets: Sequence[Target]) -> Iterator[Miss]:
         for target in targets if self.pivots else ():
@@ -100,7 +104,7 @@ class Series:
                     yield Miss(self.id, rank, cell)
 
     def below_and_equal(self, pivot: int) -> tuple[int, int]:
-        """How many values are below one of this series' pivots, and how many equal it."""
+        """How many values are below one of this series' pivots or cuts, and how many equal it."""
         cell = next((cell for cell in self.cells if cell.values[0] >= pivot), None)
         if cell is None:
             return self.n, 0

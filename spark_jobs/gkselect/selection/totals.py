@@ -19,6 +19,8 @@ from gkselect.selection.series import Miss, Series
 class ScanTotals:
     series: int = 0
     candidates: int = 0
+    values: int = 0
+    nulls: int = 0
     max_abs_delta_k: int | None = None
     has_rows: bool = False
     flagged: Counter[Flag] = field(default_factory=Counter)
@@ -31,6 +33,8 @@ class ScanTotals:
         for series in all_series:
             totals.series += series.is_group
             totals.candidates += series.candidates
+            totals.values += series.n
+            totals.nulls += series.null_count
             totals.nan_by_column[series.column] += series.nan_count
             totals.has_rows |= bool(
                 series.n or series.null_count or series.nan_count or Flag.ZERO_WEIGHT in series.flagged
@@ -45,6 +49,8 @@ class ScanTotals:
     def merge(self, other: ScanTotals) -> ScanTotals:
         self.series += other.series
         self.candidates += other.candidates
+        self.values += other.values
+        self.nulls += other.nulls
         self.has_rows |= other.has_rows
         self.flagged.update(other.flagged)
         self.nan_by_column.update(other.nan_by_column)

@@ -13,6 +13,7 @@ from gkselect.model.progress import Progress
 from gkselect.model.redaction import redact_text
 from gkselect.model.report_fields import EngineProvenance, ResultRow
 from gkselect.model.request import Request
+from gkselect.model.result_cells import Columns
 from gkselect.model.weights import Measure
 from gkselect.plan.columnar.scan_plan import plan_columnar
 from gkselect.plan.columnar.source import ColumnarSource
@@ -62,6 +63,7 @@ class SparkEngine:
         with explained(request.secrets()), Session.for_source(self.spark, self._progress, self._settings) as session:
             if "ansi" in recorded:
                 session.configure({_ANSI: recorded["ansi"]})
+            _make_faults_show(session, request)
             yield SparkRun(open_source(session, request, recorded.get("time_zone"), recorded.get("snapshots", ())))
 
 
@@ -78,7 +80,15 @@ class FrameEngine:
     def open(self, request: Request, recorded: Mapping[str, Any] | None = None) -> Iterator[SparkRun]:
         with explained(request.secrets()), Session(self._frame.sparkSession, self._progress) as session:
             snapshots = (recorded or {}).get("snapshots", ())
-            yield SparkRun(FrameReader(session, session.adopt(self._frame), request, snapshots))
+            frame = session.adopt(self._frame)
+            _make_faults_show(session, request)
+            yield SparkRun(FrameReader(session, frame, request, snapshots))
+
+
+def _make_faults_show(session: Session, request: Request) -> None:
+    """Outside ANSI mode, a derived column that overflows would wrap around, and a cast that fails would give null."""
+    if request.with_columns:
+        session.configure({_ANSI: True, "spark.sql.variable.substitute": False})
 
 
 class SparkRun:
@@ -111,7 +121,7 @@ class SparkRun:
         if self._tries_arrow:
             return self._arrow(measured)
         prepared = self._reader.read()
-        backend = SqlBackend(self._session, prepared, self._reader.statistics(prepared), self._request, measured)
+        backend = SqlBackend(self._session, prepared, self._reader.statistics(prepared), measured)
         return Opened(backend, "sql", prepared.types, prepared.groups)
 
     def input_tasks(self) -> int | None:
@@ -120,8 +130,8 @@ class SparkRun:
     def output_table(self, location: str, token: str) -> SparkTable:
         return SparkTable(self._session, location, token)
 
-    def table_rows(self, groups: Sequence[GroupKey], location: str, weight_places: int) -> Iterable[ResultRow]:
-        return table_rows(self._session, groups, location, weight_places)
+    def table_rows(self, groups: Sequence[GroupKey], location: str, columns: Columns) -> Iterable[ResultRow]:
+        return table_rows(self._session, groups, location, columns)
 
     def counter(self) -> SparkCounter:
         return SparkCounter(self._reader)

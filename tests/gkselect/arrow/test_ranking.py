@@ -15,6 +15,7 @@ from gkselect.model.group_keys import GroupKey
 from gkselect.model.key_types import LONG, decimal_key_type
 from gkselect.model.request import Request
 from gkselect.plan.scan_plan import PlannedColumn
+from gkselect.selection.backend import Wanted
 from gkselect.selection.fences import Fences
 
 TARGETS = Request.parse(columns="v", quantiles=[0, "1/3", 0.5, 1]).targets
@@ -54,7 +55,11 @@ def test_every_wanted_rank_is_that_of_a_sort(monkeypatch, spread, is_weighted, s
         series
         for reducer in range(3)
         for series in series_in_reducer(
-            (h for to, h in sent if to == reducer), {series_id(largest, 0): fences}, TARGETS, KEYS, with_sums=True
+            (h for to, h in sent if to == reducer),
+            {series_id(largest, 0): fences},
+            Wanted(TARGETS, ((),), True),
+            [key_type],
+            KEYS,
         )
     ]
 

@@ -30,7 +30,7 @@ def test_limits_compare_exactly(exact, limit, status):
         "exact": exact,
         "count": 3,
     }
-    checks = check_limits(parse_limits([limit]), [row], keep_all=True)
+    checks = check_limits(parse_limits([limit]), [row], 1, keep_all=True)
     assert ([item["status"] for item in checks["items"]], checks["breached"]) == (
         [status],
         status != "within",

@@ -4,6 +4,7 @@ import re
 
 from gkselect.model.key_types import LONG
 from gkselect.model.request import Request
+from gkselect.selection.backend import Wanted
 from gkselect.selection.fences import Fences
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sources.plan_statistics import PlanStatistics
@@ -21,7 +22,9 @@ def count(spark, pivot, low, high):
     session = Session(spark)
     prepared = input_of_frame(session.adopt(frame_of(spark, {"v": VALUES}, {"v": "int"})), request)
     fences = {0: Fences.around(LONG, [pivot], [(low, high)])}
-    (series,) = SqlBackend(session, prepared, PlanStatistics(session, prepared), request).count(fences, "counting", 1)
+    (series,) = SqlBackend(session, prepared, PlanStatistics(session, prepared), wanted=Wanted(request.targets)).count(
+        fences, "counting", 1
+    )
     return series, list(series.misses(request.targets))
 
 

@@ -54,8 +54,9 @@ def test_a_partitioned_table_gives_the_figures_of_sql(spark, claims):
     [
         ("w AS v, v AS w FROM {} WHERE v > 3 AND payer LIKE '%1' ORDER BY day", "arrow", ""),
         ("v, sha2(payer, 256) AS payer FROM {} WHERE payer IS NULL", "arrow", ""),
-        ("IF(w = 1, NULL, v) AS v FROM {}", "sql", "calculates"),
-        ("CAST(v AS DECIMAL(9,1)) AS v FROM {}", "sql", "calculates"),
+        ("IF(w = 1, NULL, v) AS v FROM {}", "arrow", ""),
+        ("CAST(v AS DECIMAL(9,1)) AS v FROM {}", "arrow", ""),
+        ("hash(v) AS v FROM {}", "sql", "hash"),
         ("v FROM {} WHERE hash(w) > 0", "sql", "hash"),
         ("v FROM {} WHERE _metadata.file_size > 0", "sql", ""),
         ("v FROM {0} WHERE day = (SELECT max(day) FROM {0})", "sql", "subquery"),

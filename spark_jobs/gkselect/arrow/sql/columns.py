@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gkselect.arrow import columns as convert
-from gkselect.arrow.columns import Column
-from gkselect.arrow.sql.arrays import array_of, doubles, is_true, type_of
+from gkselect.arrow.columns import Batch, Column, both
+from gkselect.arrow.sql.arrays import array_of, arrow_type, doubles, is_true, type_of
 from gkselect.arrow.sql.casts import cast
 from gkselect.arrow.sql.evaluate import Compiled, compiled
 from gkselect.arrow.sql.lazy_rows import LazyRows
 from gkselect.model.condition_parser import parse
+from gkselect.model.errors import GKSelectError, NeedsSql, NeedsWideKeys
 from gkselect.model.key_types import DOUBLE
 from gkselect.model.type_names import FLOATS, MAX_DIGITS
-from gkselect.plan.scan_plan import Computed, PlannedColumn
+from gkselect.plan.scan_plan import Calculated, Computed, PlannedColumn
+from gkselect.selection.numpy_keys import is_wide
 
 _ROWS_PER_VALUE = 4
 
@@ -42,6 +46,46 @@ def computed(
         verdicts[verdicts] = is_true(test(each.take(np.flatnonzero(verdicts))))
         rows &= verdicts.take(codes)
     return rows
+
+
+def calculate(one: Calculated, described: Sequence[PlannedColumn], batch: Batch, kept: np.ndarray | None) -> Column:
+    """Its values are arbitrary in the rows that are not kept."""
+    positions, kind = dict(one.expression.columns), described[one.column]
+    for _, valid, nan in map(batch.columns.__getitem__, positions.values()):
+        if nan is not None and valid is not None and (nan & ~valid).any():
+            raise NeedsSql("a derived column meets NaN in text")
+
+    def evaluated(size: int, columns: Mapping[int, Column], rows: np.ndarray | None = None) -> Column:
+        lazy = _lazily(size, positions, described, columns)
+        array = compiled(one.expression.sql, one.expression.zone)(lazy if rows is None else lazy.take(rows))
+        column = from_sql(array := cast(array, type_of(pa.nulls(0, arrow_type(kind.spark_type)))), kind)
+        if pa.types.is_decimal(array.type) and kind.key_type and not is_wide(kind.key_type):
+            high_words = np.frombuffer(array.buffers()[1], "<i8", 2 * len(array), 16 * array.offset)[1::2]
+            keys, most = column.values, kind.key_type.highest
+            if both(column.valid, (high_words != keys >> 63) | (keys > most) | (keys < -most)).any():  # type: ignore[union-attr]
+                raise NeedsWideKeys("a calculated decimal has more than 18 digits")
+        return column
+
+    # It is faster to evaluate each distinct value, or else every row. But a value that no kept row has may fail.
+    with suppress(GKSelectError):
+        index = next(iter(positions.values()), 0)
+        if len(positions) != 1 or not (coded := _few_values(batch.columns[index])):
+            return evaluated(batch.size, batch.columns)
+        return _spread(evaluated(len(coded[1].values), {index: coded[1]}), coded[0])
+    kept = np.ones(batch.size, bool) if kept is None else kept
+    with one.derived.named() if one.derived else nullcontext():
+        found = evaluated(batch.size, batch.columns, np.flatnonzero(kept))
+    return _spread(found, np.maximum(np.cumsum(kept) - 1, 0))
+
+
+def _spread(column: Column, codes: np.ndarray) -> Column:
+    values, *masks = column
+    if isinstance(values, np.ndarray):
+        values = values.take(codes)
+    else:
+        present = pc.fill_null(values, convert.arrow_texts([b""])[0])
+        values = pa.DictionaryArray.from_arrays(convert.arrow_integers(codes), present, safe=False)
+    return Column(values, *(None if mask is None else mask.take(codes) for mask in masks))
 
 
 def _lazily(
@@ -90,7 +134,8 @@ def to_sql(column: Column, kind: PlannedColumn) -> pa.Array:
     if not name.startswith("decimal"):
         return array_of(values, valid, name)
     words = convert.decimal_words(values) if values.dtype.kind == "S" else np.column_stack([values, values >> 63])
-    return cast(array_of(words, valid, f"decimal({MAX_DIGITS},{key_type.scale})"), name)
+    is_own = name == key_type.sql_type and not is_wide(key_type) and np.abs(values).max(initial=0) <= key_type.highest
+    return cast(array_of(words, valid, name if is_own else f"decimal({MAX_DIGITS},{key_type.scale})"), name)
 
 
 def from_sql(array: pa.Array, kind: PlannedColumn) -> Column:

@@ -28,7 +28,9 @@ def unscaled(array: pa.Array) -> np.ndarray:
     if not pa.types.is_decimal(array.type):
         return counts(array)
     words = np.frombuffer(array.buffers()[1] or b"", "<i8", 2 * len(array), 16 * array.offset).reshape(-1, 2)
-    low, high = (words * is_valid(array)[:, None]).T
+    if array.type.precision <= 18:
+        return np.where(is_valid(array), words[:, 0], 0)
+    low, high = (np.where(is_valid(array), own, 0) if array.null_count else own.copy() for own in words.T)
     return low if (high == low >> 63).all() else (high.astype(object) << 64) + low.astype(np.uint64).astype(object)
 
 
@@ -67,7 +69,7 @@ def quotient(first: np.ndarray, second: Whole, *, rounded: bool = False) -> np.n
 
 def rescaled(values: np.ndarray, scale: int, wanted: int, *, rounded: bool = True) -> np.ndarray:
     if wanted >= scale:
-        return times(values, 10 ** (wanted - scale))
+        return times(values, 10 ** (wanted - scale)) if wanted > scale else values
     return quotient(values, 10 ** (scale - wanted), rounded=rounded)
 
 

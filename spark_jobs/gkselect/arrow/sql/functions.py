@@ -62,6 +62,16 @@ def _make_interval(*parts: pa.Array) -> pa.Array:
     return exact.exact_array(micros, is_valid(*parts), INTERVAL)
 
 
+def _unix_timestamp(moments: pa.Array) -> pa.Array:
+    """Of one without a zone, it counts the wall clock. Before 1970, releases of Spark round a fraction differently."""
+    if not type_of(moments).startswith("timestamp"):
+        raise NeedsSql(f"where has unix_timestamp of a {type_of(moments)}")
+    seconds, rest = np.divmod(counts(moments), times.SECOND)
+    if ((seconds < 0) & (rest > 0) & is_valid(moments)).any():
+        raise NeedsSql("where has unix_timestamp of a fraction of a second before 1970")
+    return exact.exact_array(seconds, is_valid(moments), "bigint")
+
+
 def _raise_error(messages: pa.Array) -> pa.Array:
     if len(messages):
         raise InputError(messages[0].as_py().removeprefix(REFUSAL_MARK).rstrip("\n"))
@@ -145,6 +155,7 @@ FUNCTIONS = {
     "trunc": Function("date =string", _truncating),
     "date_trunc": Function("=string timestamp_ntz", lambda unit, array: _truncating(array, unit)),
     "make_dt_interval": Function("int int int number", _make_interval),
+    "unix_timestamp": Function("any", _unix_timestamp),
     "unix_micros": Function("timestamp", _on_counts("bigint", _same)),
     "timestamp_micros": Function("bigint", _on_counts("timestamp", _same)),
 }

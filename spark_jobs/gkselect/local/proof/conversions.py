@@ -10,7 +10,7 @@ from gkselect.model.errors import NeedsSql
 from gkselect.model.expressions import COLUMN, COMPARISONS, Condition, Expression
 from gkselect.model.iso8601 import DAY
 from gkselect.model.sql_values import MONTHS, literal_of
-from gkselect.model.type_names import FLOATS, INTEGER_BITS, MAX_DIGITS, decimal_shape, digits_of
+from gkselect.model.type_names import FLOATS, INTEGER_BITS, INTERVAL, MAX_DIGITS, decimal_shape, digits_of
 
 _SIGNS = {"add": "+", "subtract": "-", "multiply": "*"}
 _DIVISIONS = ("divide", "try_divide")
@@ -47,7 +47,7 @@ class _Typing:
 
     def _in_one_type(self, operands: list[Expression]) -> dict[Expression, str]:
         types = list(map(self._type, operands))
-        if len(set(types) - {"void"}) < 2 or {"string", "date"}.isdisjoint(types):
+        if len(set(types) - {"void"}) < 2 or {"string", "date", "double"}.isdisjoint(types):
             return {}
         (common,) = self._types_of([f"coalesce({', '.join(map(self._condition.text_of, operands))})"])
         return {operand: common for operand, own in zip(operands, types) if own != common}
@@ -69,7 +69,13 @@ class _Typing:
             return f"CAST({node.name} AS DOUBLE)" if result == "float" else None
         if result == "float":
             raise NeedsSql("where calculates in floats, and the proof would do so in doubles")
+        if result == "double":
+            self._implicit |= {child: result for child, own in zip(node.children, operands) if decimal_shape(own)}
+            if node.kind in (*_SIGNS, *_DIVISIONS, "cast") and "string" not in operands:
+                return None
         first, *others = (self._condition.sql(self, child) for child in node.children)
+        if node.kind == "cast" and operands[0].startswith("interval") and not result.startswith("interval"):
+            return f"{node.words[0]}(CAST({first} AS {INTERVAL}) AS {result})"
         if node.kind == "cast" and operands[0] in ("string", "date"):
             return _converted(node.words[0], first, operands[0], result)
         if operands[0] in FLOATS and node.kind == "round":  # By its shortest spelling.
@@ -105,7 +111,9 @@ def _converted(keyword: str, sql: str, own: str, name: str) -> str:
     """DuckDB takes '1.5' for an integer, and does not take '2024-03' for a date."""
     if (own, name) == ("date", "timestamp"):  # DuckDB 1.2 would take it for midnight in UTC.
         return f"CAST(CAST({sql} AS TIMESTAMP_NTZ) AS TIMESTAMP)"
-    if own == "string" and name in INTEGER_BITS:
+    if decimal_shape(own) and name == "double":  # DuckDB would round the whole part and the fraction apart.
+        sql = f"CAST({sql} AS STRING)"
+    elif own == "string" and name in INTEGER_BITS:
         sql = rf"IF({sql} RLIKE r'^\s*[-+]?\d+\s*$', {sql}, NULL)"
     elif own == "string" and name.startswith(("date", "timestamp")):
         for pattern in (r"\d{4}", r"\d{4}-\d\d?"):

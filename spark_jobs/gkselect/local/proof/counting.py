@@ -13,39 +13,42 @@ from gkselect.model.row_flags import GROUPLESS, Flag
 from gkselect.model.value_types import ValueType, is_temporal
 from gkselect.proof.counter import Shape, Tally
 from gkselect.proof.places import SearchTrees, Texts
+from gkselect.proof.sums import power_sql, summed
 
 _DIGITS = 12  # Of each piece of a value or a weight, so that no sum of their products overflows.
 
 
-class Typed(NamedTuple):
-    """For value column i, the frame has ``v{i}`` and ``nan{i}``. It has each key ``g{i}``, and the row's ``fault``.
+class Keyed(NamedTuple):
+    """For value column i, the frame has the key ``v{i}`` and ``nan{i}``. It has each ``g{i}``, and the row's ``fault``.
 
-    With weights, it has the ``weight`` and ``weight_is_nan``.
+    With weights, it has each as a whole number ``w`` of their unit.
     """
 
     frame: DuckFrame
     shape: Shape
-    weight_type: str | None
+    is_weighted: bool
 
 
-def count(database: Database, typed: Typed, trees: SearchTrees, with_sums: bool) -> Iterator[Tally]:
-    carried = ", ".join(["flag", *trees.keys.values(), *(["w"] if typed.weight_type else [])])
-    rows = _by_series(_with_claims(database, typed, trees), typed, trees)
+def count(database: Database, source: Keyed, trees: SearchTrees, with_sums: bool) -> Iterator[Tally]:
+    carried = ", ".join(["flag", *trees.keys.values(), *(["w"] if source.is_weighted else [])])
+    rows = _by_series(_with_claims(database, source, trees), source, trees)
     for level in trees.levels():
         nodes = _table(database, level.types, level.rows)
         rows = f"(SELECT {carried}, {level.next_node} AS node FROM {rows} LEFT JOIN {nodes} ON node = parent)"
-    keys = trees.keys.items() if with_sums else ()
-    pieces = [piece for key_type, key in keys for piece in _summands(typed, key, key_type)]
-    weight = "coalesce(sum(w), 0)" if typed.weight_type else "count(*)"
+    rows = f"(SELECT *, {trees.cell_sql} AS cell, {power_sql(trees, with_sums)} AS power FROM {rows})"
+    values = [summed(key, key_type) for key_type, key in trees.keys.items() if with_sums]
+    pieces = [(sql, own * one.factor) for one in values for sql, own in _summands(source, one.sql, one.key_type)]
+    weight = "coalesce(sum(w), 0)" if source.is_weighted else "count(*)"
     totals = ", ".join(["count(*)", weight, *(f"sum({sql})" for sql, _ in pieces)])
-    counted = database.rows(f"SELECT {trees.cell_sql} AS cell, {totals} FROM {rows} GROUP BY cell ORDER BY cell")
-    for cell, size, weighed, *sums in counted:
-        yield Tally(cell, size, weighed, sum(own * factor for own, (_, factor) in zip(sums, pieces) if own))
+    counted = database.rows(f"SELECT cell, power, {totals} FROM {rows} GROUP BY cell, power ORDER BY cell")
+    for cell, power, size, weighed, *sums in counted:
+        total = sum(own * factor for own, (_, factor) in zip(sums, pieces) if own)
+        yield Tally(cell, size, weighed, total and total * Fraction(2) ** power)
 
 
-def _with_claims(database: Database, typed: Typed, trees: SearchTrees) -> str:
+def _with_claims(database: Database, source: Keyed, trees: SearchTrees) -> str:
     """Each row with the number of its ``claim``."""
-    rows, groups = _keyed(typed).sql, typed.shape.groups
+    rows, groups = source.frame.sql, source.shape.groups
     if not groups:
         return f"(SELECT *, CAST(0 AS BIGINT) AS claim FROM {rows})"
     types = {
@@ -57,7 +60,7 @@ def _with_claims(database: Database, typed: Typed, trees: SearchTrees) -> str:
     return f"(SELECT *, coalesce(number, {len(trees.claims)}) AS claim FROM {rows} LEFT JOIN {table} ON {same_group})"
 
 
-def _by_series(rows: str, typed: Typed, trees: SearchTrees) -> str:
+def _by_series(rows: str, source: Keyed, trees: SearchTrees) -> str:
     """A row for each value, with its ``flag``, its weight, and the ``node`` at which its search starts."""
     columns = range(len(trees.key_types))
     each = {
@@ -70,14 +73,16 @@ def _by_series(rows: str, typed: Typed, trees: SearchTrees) -> str:
         ]
     template = "unnest([{}]) AS {}" if len(columns) > 1 else "{} AS {}"
     stacked = (template.format(", ".join(own), name) for name, own in each.items())
-    return f"(SELECT {', '.join(stacked)}{', w' if typed.weight_type else ''} FROM {rows})"
+    return f"(SELECT {', '.join(stacked)}{', w' if source.is_weighted else ''} FROM {rows})"
 
 
-def _keyed(typed: Typed) -> DuckFrame:
-    """Values and keys as numbers that order as they do, and each weight as a whole number ``w`` of its unit."""
-    frame, shape = typed.frame, typed.shape
-    if typed.weight_type:
-        frame = _with_units(frame, typed.weight_type, shape.weight_unit.places if shape.weight_unit else 0)
+def keyed(frame: DuckFrame, shape: Shape, weight_type: str | None) -> Keyed:
+    """Values and keys as numbers that order as they do, and each weight as a whole number of its unit.
+
+    The frame has them in their own types and, with weights, the ``weight`` and ``weight_is_nan``.
+    """
+    if weight_type:
+        frame = _with_units(frame, weight_type, shape.weight_unit.places if shape.weight_unit else 0)
         of_weight = (
             f"WHEN weight_is_nan THEN {Flag.BAD_WEIGHT:d} WHEN coalesce(weight, 0) = 0 THEN {Flag.ZERO_WEIGHT:d}"
         )
@@ -90,7 +95,7 @@ def _keyed(typed: Typed) -> DuckFrame:
     }
     groupless = f"fault IN ({', '.join(f'{flag:d}' for flag in GROUPLESS)})"
     keys = {f"g{at}": f"IF({groupless}, NULL, {_group_sql(f'g{at}', group)})" for at, group in enumerate(shape.groups)}
-    return frame.with_native(values | keys)
+    return Keyed(frame.with_native(values | keys), shape, weight_type is not None)
 
 
 def _with_units(frame: DuckFrame, weight_type: str, places: int) -> DuckFrame:
@@ -124,10 +129,10 @@ def _group_sql(column: str, group: GroupKey) -> str:
     return f"lower(hex({column}))" if group.spark_type == "binary" else f"CAST({column} AS VARCHAR)"
 
 
-def _summands(typed: Typed, value: str, key_type: KeyType) -> list[tuple[str, Fraction]]:
+def _summands(source: Keyed, value: str, key_type: KeyType) -> list[tuple[str, Fraction]]:
     """SQL for pieces of a value times its weight, and what each must be multiplied by."""
     digits = f"replace(CAST({value} AS VARCHAR), '.', '')" if key_type.scale else value
-    weights = _pieces("w", 38 if typed.shape.weight_unit else 19) if typed.weight_type else [("1", 1)]
+    weights = _pieces("w", 38 if source.shape.weight_unit else 19) if source.is_weighted else [("1", 1)]
     return [
         (f"{piece} * {weight}", Fraction(unit * weights_unit, 10**key_type.scale))
         for piece, unit in _pieces(f"CAST({digits} AS HUGEINT)", len(str(key_type.highest)))

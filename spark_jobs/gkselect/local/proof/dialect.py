@@ -57,6 +57,7 @@ _TEMPLATES = {
     "last_day": f"last_day({_DAY})",
     "trunc": f"CAST(date_trunc({{1}}, {_DAY}) AS DATE)",
     "date_trunc": "CAST(CAST(date_trunc({0}, CAST({1} AS TIMESTAMP)) AS TIMESTAMP) AS TIMESTAMPTZ)",
+    "unix_timestamp": "epoch_us({0}) // 1000000",
     "unix_micros": "epoch_us({0})",
     "timestamp_micros": "make_timestamptz(CAST({0} AS BIGINT))",
 }

@@ -24,7 +24,7 @@ def nanosecond_rewrites(
     condition: Condition, columns: Mapping[Expression, tuple[UsedColumn, str]], others: Mapping[Expression, str]
 ) -> dict[Expression, str]:
     """``columns`` has, for each mention of such a column, SQL for its count of nanoseconds."""
-    rewrites = {node: used.lossless_sql(sql, "this where clause") for node, (used, sql) in columns.items()}
+    rewrites = {node: used.lossless_sql(sql, "calculating with it") for node, (used, sql) in columns.items()}
     for node in reversed(list(condition.root.walk())):  # Inner nodes first.
         own = [child for child in node.children if child in columns]
         if not own:

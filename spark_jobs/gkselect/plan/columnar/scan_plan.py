@@ -31,9 +31,16 @@ def plan_columnar(source: ColumnarSource, *, keeps_old_dates: bool) -> ScanPlan:
 
         return columns.add(name, planned_column(used.spark_type, used.nanosecond_type), place_in)
 
-    values = tuple(column_of(name, Use.VALUE) for name in request.columns)
-    groups = tuple(column_of(name, None) for name in request.group_by)
-    weight = column_of(request.weight, Use.VALUE) if request.weight else None
+    named = {source.carried(name): partial(column_of, name, None) for name in source.columns}
+    named |= {folder_column(at): partial(columns.folder_text, key) for at, key in enumerate(source.keys)}
+    derived = {one.column: columns.derive(one, typed, named) for one, typed in source.derived}
+
+    def requested(name: str, use: Use | None) -> int:
+        return derived[one.column] if (one := source.derivation.get(name)) else column_of(name, use)
+
+    values = tuple(requested(name, Use.VALUE) for name in request.columns)
+    groups = tuple(requested(name, None) for name in request.keys)
+    weight = requested(request.weight, Use.VALUE) if request.weight else None
     where = None
     if source.condition:
         uses, rewrite = column_uses(source.condition), source.rewrite_as_carried()
@@ -45,10 +52,16 @@ def plan_columnar(source: ColumnarSource, *, keeps_old_dates: bool) -> ScanPlan:
             partial(columns.folder_test, source.condition, source.folder_values),
             is_text=False,
         )
-        named = {source.carried(name): partial(column_of, name, None) for name in source.columns}
-        named |= {folder_column(at): partial(columns.folder_text, key) for at, key in enumerate(source.keys)}
         where = translator.where(source.row_conditions(source.folder_values), rewrite, named)
-    scan = Scan(tuple(columns.columns), values, groups, weight, where, keeps_old_dates)
+    scan = Scan(
+        tuple(columns.columns),
+        values,
+        groups,
+        weight,
+        where,
+        keeps_old_dates,
+        calculated=tuple(columns.calculated.values()),
+    )
     files = [
         PlannedFile(listed.file, places, is_orc=source.format == "orc")
         for listed, places in zip(stored, columns.places())

@@ -8,14 +8,15 @@ from operator import eq, itemgetter
 from typing import Optional
 
 from gkselect.model.errors import InputError, NeedsSql, RequestError
-from gkselect.model.expressions import Expression, Rewrite
+from gkselect.model.expressions import Condition, Expression, Rewrite
 from gkselect.model.files import ValueRange
-from gkselect.model.names import fold_name, no_such_column, position_of
+from gkselect.model.names import fold_name, no_such_column, position_of, quoted_name
 from gkselect.plan.columnar import clashes
 from gkselect.plan.columnar.nanosecond_where import nanosecond_rewrites
 from gkselect.plan.columnar.stored_columns import Footer, StoredColumn
 from gkselect.plan.columnar.used_column import UsedColumn, meant_type
 from gkselect.plan.columnar.widening import widest
+from gkselect.plan.derived import WrittenOut, type_of, warnings_of_doubles
 from gkselect.plan.file_source import FileSource
 from gkselect.plan.files.globs import has_wildcard
 from gkselect.plan.files.manifest import ManifestFile
@@ -39,7 +40,8 @@ class ColumnarSource(FileSource):
         self._refuse_declared_types()
         self._yield_fixed_keys()
         mentioned = [node.parts[0] for node in self.mentions(self.folder_values)]
-        requested = self.request.used_columns
+        requested = [name for name in self.request.used_columns if not self.derivation.get(name)]
+        requested += [node.parts[0] for one in self.derivation.columns.values() for node in one.mentions]
         used = list(dict.fromkeys([*requested, *mentioned]))
         self.keys = list({fold_name(name): name for name in used if fold_name(name) in self.folder_values})
         stored = [name for name in used if fold_name(name) not in self.folder_values]
@@ -53,11 +55,22 @@ class ColumnarSource(FileSource):
         self.columns = self._find_columns(stored, requested)
         self.by_form = self._sort_files()
         self.rewrite = self._rewrites({}).get
+        self._derived = {one.column: self._typed(one) for one in self.derivation.columns.values()}
+
+    @property
+    def derived(self) -> list[tuple[WrittenOut, SourceColumn]]:
+        """Those that are requested, each in SQL over the ``carried`` columns and each ``folder_column``."""
+        return [(one, self._derived[one.column]) for one in self.derivation.among(self.request.used_columns)]
+
+    @property
+    def carried_types(self) -> dict[str, str]:
+        folders = dict.fromkeys(map(folder_column, range(len(self.keys))), "string")
+        return {self.carried(name): used.carried_as for name, used in self.columns.items()} | folders
 
     def requested_columns(self) -> Requested:
         request = self.request
         weight = self._value(request.weight) if request.weight else None
-        return Requested(list(map(self._value, request.columns)), list(map(self._group, request.group_by)), weight)
+        return Requested(list(map(self._value, request.columns)), list(map(self._group, request.keys)), weight)
 
     def estimated_rows(self) -> int:
         return sum(self._footers[one].rows for one in self.manifest.files)
@@ -67,6 +80,7 @@ class ColumnarSource(FileSource):
             return None
         # Ranges in different scales, or of rows that a filter thins, would mislead.
         is_comparable = len(self.request.columns) == 1 and not self.row_conditions(self.folder_values)
+        is_comparable = is_comparable and not self.derivation.get(self.request.columns[0])
         stored = self.stored_name(self.request.columns[0]) if is_comparable else None
         return self._footer_reader.value_range(one.file, stored) if stored else ValueRange(self._footers[one].rows)
 
@@ -196,7 +210,17 @@ class ColumnarSource(FileSource):
         typed = self.folder_types.typed(name, folder_column(self.keys.index(fold_name(name))), use)
         return SourceColumn(typed.sql, typed.spark_type)
 
+    def _typed(self, one: WrittenOut) -> SourceColumn:
+        stored = {node: self.columns[node.parts[0]] for node in one.mentions if node.parts[0] in self.columns}
+        renamed = {node: ".".join([self.carried(node.parts[0]), *map(quoted_name, node.parts[1:])]) for node in stored}
+        rewrite, frame = self._typing(one.condition, stored, renamed).get, self.host.without_rows(self.carried_types)
+        spark_type = type_of(one.derived, sql := one.condition.sql(rewrite), frame)
+        self.warnings += warnings_of_doubles(one.derived, one.condition, rewrite, frame)
+        return SourceColumn(sql, spark_type)
+
     def _value(self, name: str) -> SourceColumn:
+        if one := self.derivation.get(name):
+            return SourceColumn(one.column, self._derived[one.column].spark_type)
         if name not in self.columns:
             return self._folder(name, Use.VALUE)
         used = self.columns[name]
@@ -205,6 +229,8 @@ class ColumnarSource(FileSource):
         return SourceColumn(self.carried(name), used.spark_type, value_type=used.nanosecond_type)
 
     def _group(self, name: str) -> SourceColumn:
+        if self.derivation.get(name):
+            return self._value(name)
         if name not in self.columns:
             return self._folder(name, None)
         used, sql = self.columns[name], self.carried(name)
@@ -231,13 +257,17 @@ class ColumnarSource(FileSource):
     def _rewrites(self, renamed: Mapping[Expression, str]) -> dict[Expression, str]:
         if not (condition := self.condition) or not self.row_conditions(self.folder_values):
             return {}
-        mentions = self.stored_mentions()
+        return self._typing(condition, self.stored_mentions(), renamed) | self.decided_by_folders(self.folder_values)
+
+    def _typing(
+        self, condition: Condition, mentions: Mapping[Expression, UsedColumn], renamed: Mapping[Expression, str]
+    ) -> dict[Expression, str]:
+        """Rewrites that give each column the type that it is meant to have."""
         rewrites = self.folder_types.rewrites(condition, {key: folder_column(at) for at, key in enumerate(self.keys)})
         in_nanos = {node: (used, self.carried(used.name)) for node, used in mentions.items() if used.has_nanos}
         in_time = {node: "duration" for node, used in mentions.items() if used.is_time_of_day}
         rewrites |= {**renamed, **exact_literals(condition, in_time)}
-        rewrites |= nanosecond_rewrites(condition, in_nanos, rewrites)
-        return rewrites | self.decided_by_folders(self.folder_values)
+        return rewrites | nanosecond_rewrites(condition, in_nanos, rewrites)
 
 
 def _as_first_release(footer: Footer) -> Footer:

@@ -108,9 +108,9 @@ class CsvPart(TextPart):
         )
 
     def watch_totals(
-        self, figures: Sequence[str], unwatched: Sequence[str], named: Mapping[str, Sequence[str]]
+        self, figures: Sequence[Sequence[str]], unwatched: Sequence[str], named: Mapping[str, Sequence[str]]
     ) -> None:
-        """Given the columns of figures, those in which a label does no harm, and the texts in where for the others."""
+        """Given each figure's columns, those in which a label does no harm, and the texts in where for the others."""
 
         def places(names: Iterable[str]) -> dict[int, str]:
             return {self.position(name): name for name in names if self.has_column(name)}
@@ -118,9 +118,9 @@ class CsvPart(TextPart):
         texts: dict[int, list[str]] = {}
         for name in filter(self.has_column, named):  # The clause may spell one column in two ways.
             texts.setdefault(self.position(name), []).extend(named[name])
-        self.label_runs = totals.label_runs(
-            min(places(figures), default=len(self.cell_columns)), places(unwatched), texts, self._rows
-        )
+        width = len(self.cell_columns)
+        first = min(max(places(own), default=width) for own in figures)
+        self.label_runs = totals.label_runs(first, places(unwatched), texts, self._rows)
         self.subtotals = totals.subtotal_patterns(self.label_runs, self._rows)
 
     def may_have_row_names(self, figures: Collection[str]) -> bool:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping
+from fractions import Fraction
 from typing import NamedTuple
 
-from gkselect.model.expressions import COMPARISONS, LITERAL, OPERATORS, Condition, Expression
-from gkselect.model.type_names import INTEGER_DIGITS, MAX_DIGITS, decimal_shape, digits_of
+from gkselect.model.expressions import COLUMN, COMPARISONS, LITERAL, OPERATORS, Condition, Expression
+from gkselect.model.rational import rational_text
+from gkselect.model.type_names import FLOATS, INTEGER_DIGITS, MAX_DIGITS, decimal_shape, digits_of
 from gkselect.plan.frames import Frame
 from gkselect.plan.sql_text import refusal_sql
 
@@ -29,11 +31,14 @@ class _Fraction(NamedTuple):
 class WithoutDivision:
     """A ``Rewrite`` that multiplies quotients out, since no decimal holds a third."""
 
-    def __init__(self, condition: Condition, rewrites: Mapping[Expression, str], exact: Collection[Expression]) -> None:
+    def __init__(
+        self, condition: Condition, rewrites: Mapping[Expression, str], exact: Collection[Expression], subject: str
+    ) -> None:
         """``exact`` are the mentions of columns that are decimals."""
         self._condition = condition
         self._rewrites = rewrites
         self._exact = exact
+        self._at_zero = refusal_sql(f"{subject} divides by zero. Use nullif(x, 0).")
         self._roundings = {n.children[0]: n for n in condition.root.walk() if n.kind in _ROUNDING and n.children}
 
     def __call__(self, node: Expression) -> str | None:
@@ -97,7 +102,7 @@ class WithoutDivision:
         second = rest[0]
         if node.kind in _DIVISIONS:
             numerator, divisor = _times(first.numerator, second.denominator), second.numerator
-            at_zero = "NULL" if node.kind == "try_divide" else refusal_sql("where divides by zero. Use nullif(x, 0).")
+            at_zero = "NULL" if node.kind == "try_divide" else self._at_zero
             return _Fraction(
                 f"IF({divisor} < 0, -{numerator}, {numerator})",
                 _times(f"IF({divisor} = 0, {at_zero}, abs({divisor}))", first.denominator),
@@ -107,6 +112,38 @@ class WithoutDivision:
             return _Fraction(_times(first.numerator, second.numerator), denominator)
         terms = _times(first.numerator, second.denominator), _times(second.numerator, first.denominator)
         return _Fraction(f"({terms[0]} {'+' if node.kind == 'add' else '-'} {terms[1]})", denominator)
+
+
+class OrInDoubles(WithoutDivision):
+    """For an expression that gives a value, and so may have a quotient that is neither compared nor rounded.
+
+    The digits of our own decimals must not decide it. So it is exact if its divisor allows, or has the digits that a
+    cast of its dividend leads to, and else is a double.
+    """
+
+    def __call__(self, node: Expression) -> str | None:
+        if (sql := super().__call__(node)) is not None or node.kind not in _DIVISIONS or not self._has_field(node):
+            return sql
+        (dividend, divisor), first = (self._condition.sql(self, child) for child in node.children), node.children[0]
+        constant = re.fullmatch(r"\((0*[1-9]\d*(\.\d+)?|0\.0*[1-9]\d*)\)", divisor)
+        if constant and self._is_decimal(first) and "/" not in (reciprocal := rational_text(1 / Fraction(constant[1]))):
+            return f"({dividend} * {reciprocal}BD)"
+        if first.kind == "cast" and re.search(r"(?i)\b(dec|numeric)\w*\W[\d\W]*$", self._condition.text_of(first)):
+            fixed = f"CAST({divisor} AS DECIMAL({MAX_DIGITS},18))"
+            divisor = f"IF({fixed} = {divisor}, {fixed}, NULL)"  # One of more places is refused for this comparison.
+        else:
+            divisor = f"CAST({divisor} AS DOUBLE)"
+        return ("({} / {})" if node.kind == "divide" else "try_divide({}, {})").format(dividend, divisor)
+
+    def _has_field(self, node: Expression) -> bool:
+        """True if the type of one of our own decimals may decide its type."""
+        return any(column in self._exact for one in _operands(node) if one.kind != "cast" for column in one.columns())
+
+    def _is_decimal(self, node: Expression) -> bool:
+        if node.kind in (COLUMN, LITERAL):
+            return node in self._exact or (node.is_number and node.name not in FLOATS)
+        keeps_it = node.kind in {*_RATIONAL, *_ROUNDING, *_FIRST_OF} - {"cast", *_DIVISIONS}
+        return keeps_it and all(map(self._is_decimal, node.children))
 
 
 def _branches(node: Expression) -> list[tuple[Expression | None, Expression]]:
@@ -128,7 +165,7 @@ def _times(first: str, second: str | None) -> str:
     return first if second is None else f"({first} * {second})"
 
 
-def first_rounding(frame: Frame, condition: Condition, columns: Collection[str]) -> str | None:
+def first_rounding(frame: Frame, condition: Condition, columns: Collection[str], *, may_divide: bool) -> str | None:
     """What, if anything, Spark would round as it evaluates this clause over these decimal columns."""
     nodes = [
         node
@@ -147,8 +184,9 @@ def first_rounding(frame: Frame, condition: Condition, columns: Collection[str])
     for node in nodes:
         if (result := decimal_shape(types.get(node, ""))) and node.kind in _GROWING:
             if node.kind in _DIVISIONS and node not in rounded:
-                return "a quotient that is neither compared nor rounded directly"
-            if result[0] == MAX_DIGITS:
+                if not may_divide:
+                    return "a quotient that is neither compared nor rounded directly"
+            elif result[0] == MAX_DIGITS:
                 return f"a result of more than {MAX_DIGITS} digits"
         else:
             shapes = [shape for child in node.children if (shape := digits_of(types.get(child, child.name)))]

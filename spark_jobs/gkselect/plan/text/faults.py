@@ -70,7 +70,7 @@ def encoding_error(frame: Frame, count: int, fields: Sequence[Field]) -> InputEr
 def number_as_text_error(frame: Frame, tests: Sequence[tuple[Field, str]]) -> InputError:
     found = _cells(frame, Flag.NUMBER_AS_TEXT, tests)
     return InputError(
-        f"where would compare numbers by their text, such as {_listed(found)}. "
+        f"The request would compare numbers by their text, such as {_listed(found)}. "
         "Declare that column 'decimal' or 'text' in column_types."
     )
 

@@ -31,6 +31,7 @@ class Field:
     sampled_digits: tuple[int, int] = (0, 0)  # The most before the point, and after it.
     unit: str = ""
     has_one_unit: bool = True  # False if all that matters is whether it is null.
+    takes_nan: bool = True  # False if NaN could only be carried on as a null, and so is a bad value.
     styles: dict[int, NumberStyle | DateStyle] = field(default_factory=dict)  # By part.
     null_numbers: dict[int, list[Decimal]] = field(default_factory=dict)  # By part: -999 marks -999.0 too.
     unread: str | None = None  # A pattern for the spellings that an earlier release could not read.
@@ -62,7 +63,8 @@ class Field:
 
     @property
     def is_nan(self) -> str | None:
-        return f"({self.value} IS NULL AND coalesce({matches(self.text, _NAN)}, false))" if self.is_number else None
+        is_nan = f"({self.value} IS NULL AND coalesce({matches(self.text, _NAN)}, false))"
+        return is_nan if self.is_number and self.takes_nan else None
 
     @property
     def column(self) -> SourceColumn:

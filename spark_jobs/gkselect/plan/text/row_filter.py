@@ -16,10 +16,14 @@ from gkselect.plan.text.exact_arithmetic import WithoutDivision, first_rounding
 from gkselect.plan.text.fields import Field
 from gkselect.plan.text.planning import FieldPlanner
 from gkselect.plan.where.folder_types import FolderTypes
-from gkselect.plan.where.uses import column_uses, exact_literals, is_ordering
+from gkselect.plan.where.uses import Use, column_uses, exact_literals, is_ordering
 
 
 class RowFilter:
+    subject = "where"
+    may_divide = False
+    _rewriting = WithoutDivision
+
     def __init__(
         self,
         source: SourceSpec,
@@ -28,12 +32,13 @@ class RowFilter:
         planner: FieldPlanner,
         folders: tuple[FolderTypes, Mapping[str, str]],
         decided_by_folders: Mapping[Expression, str],
+        use: Use = Use.FOUND,
     ) -> None:
         """``folders`` has SQL for the text of each key, folded, that the clause takes from the folders' names."""
         self._source = source
         self._condition = condition
         folder_types, folder_texts = folders
-        uses = column_uses(condition)
+        uses = column_uses(condition, use)
         own = [node for node in mentions if fold_name(node.name) not in folder_texts]
         kinds = {node: planner.kind(node.name, uses[node]) for node in own}
         self._reconcile(kinds)
@@ -53,15 +58,15 @@ class RowFilter:
         if not source.as_first_release:
             rewrites |= {**exact_literals(condition, kinds), **decided_by_folders}
             decimals = {node for node, kind in kinds.items() if kind == "decimal"}
-            self.rewrite = WithoutDivision(condition, rewrites, decimals)
+            self.rewrite = self._rewriting(condition, rewrites, decimals, self.subject)
         self.sql = condition.sql(self.rewrite)
 
-    def rounding(self, converted: Frame) -> str | None:
+    def rounding(self, converted: Frame, *, may_divide: bool = False) -> str | None:
         """What Spark would round, given the fields' present types."""
         decimals = {field.value for field in self.fields if field.kind == "decimal"}
         if not decimals or self._source.as_first_release:
             return None
-        return first_rounding(converted, parse(self.sql), decimals)
+        return first_rounding(converted, parse(self.sql), decimals, may_divide=may_divide)
 
     def texts_by_column(self) -> dict[str, list[str]]:
         """For each column that the clause reads, the strings that it compares that very column with."""

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Callable
 
 from gkselect.model.errors import NeedsSql
 from gkselect.model.expressions import Expression
-from gkselect.model.group_keys import GroupKey
 from gkselect.model.key_types import decimal_key_type
 from gkselect.model.names import fold_name
 from gkselect.model.value_types import ValueType
@@ -16,6 +16,7 @@ from gkselect.plan.columns import Columns, planned_column
 from gkselect.plan.files.manifest import ManifestFile
 from gkselect.plan.files.storage import COMPRESSED
 from gkselect.plan.scan_plan import Cell, Constant, CsvRules, Place, PlannedFile, Scan, ScanPlan
+from gkselect.plan.source_columns import Requested, SourceColumn
 from gkselect.plan.text.csv_part import CsvPart
 from gkselect.plan.text.csv_records import PADDING
 from gkselect.plan.text.dates import DateStyle
@@ -36,9 +37,10 @@ def plan_csv(source: TextSource) -> ScanPlan:
     request, parts, row_filter = source.request, source.csv_parts, source.table.filter
     if source.spec.replacements:
         raise NeedsSql("cells are to be replaced")
-    if row_filter and row_filter.numbers_as_text():
-        raise NeedsSql("where compares text that may hold numbers")
-    source.requested_columns().types(request)  # For its refusals. The types are narrowed below.
+    if source.table.numbers_as_text():
+        raise NeedsSql("the request compares text that may hold numbers")
+    requested = source.requested_columns()
+    requested.types(request)  # For its refusals. The types are narrowed below.
     rules = [_rules(part, source) for part in parts]
     part_of = {one: number for number, part in enumerate(parts) for one in part.files}
     columns = Columns(source.host.evaluator, list(part_of), source.folder_types)
@@ -58,10 +60,23 @@ def plan_csv(source: TextSource) -> ScanPlan:
             columns.require_keys([field.name])
         return columns.add(field.index, planned_column(field.spark_type, kind), place_in)
 
-    types = [_narrowed(field, [field]) for field in source.values]
-    group_types = [_narrowed(field, [field]) for field in source.groups]
-    values, groups = tuple(map(column_of, source.values, types)), tuple(map(column_of, source.groups, group_types))
-    weight = column_of(source.weight, _narrowed(source.weight, [source.weight])) if source.weight else None
+    def named(fields: Sequence[Field]) -> dict[str, Callable[[], int]]:
+        of_folders = {
+            folder_text(at): partial(columns.folder_text, key) for at, key in enumerate(source.table.folder_keys)
+        }
+        return {**{field.value: partial(column_of, field, _narrowed(field, fields)) for field in fields}, **of_folders}
+
+    by_value = {field.value: field for field in source.table.fields}
+    derived = {one.written.column: one for one in source.table.derived}
+
+    def planned(column: SourceColumn) -> tuple[int, SourceColumn]:
+        if one := derived.get(column.sql):
+            return columns.derive(one.written, replace(column, sql=one.sql), named(one.fields)), column
+        kind = _narrowed(by_value[column.sql], [by_value[column.sql]])
+        return column_of(by_value[column.sql], kind), replace(column, value_type=kind)
+
+    values, groups = list(map(planned, requested.values)), list(map(planned, requested.groups))
+    weight = planned(requested.weight)[0] if requested.weight else None
     where = None
     if source.condition and row_filter:
         uses = column_uses(source.condition)
@@ -75,13 +90,12 @@ def plan_csv(source: TextSource) -> ScanPlan:
         translator = Translator(
             source.condition, columns.evaluator, columns.columns, mentioned, by_folders, is_text=True
         )
-        named = {field.value: partial(column_of, field, _narrowed(field, in_where)) for field in in_where}
-        named |= {folder_text(at): partial(columns.folder_text, key) for at, key in enumerate(source.table.folder_keys)}
-        where = translator.where(source.row_conditions(source.folder_keys), row_filter.rewrite, named)
+        where = translator.where(source.row_conditions(source.folder_keys), row_filter.rewrite, named(in_where))
     files = [PlannedFile(one.file, places, rules[part_of[one]]) for one, places in zip(part_of, columns.places())]
-    keys = tuple(GroupKey.of(field.name, field.spark_type, kind) for field, kind in zip(source.groups, group_types))
-    scan = Scan(tuple(columns.columns), values, groups, weight, where)
-    return ScanPlan(scan, files, tuple(filter(None, types)), keys)
+    positions = (tuple(position for position, _ in own) for own in (values, groups))
+    scan = Scan(tuple(columns.columns), next(positions), next(positions), weight, where, is_by_rows=True)
+    narrowed = Requested([column for _, column in values], [column for _, column in groups], None)
+    return ScanPlan(scan._replace(calculated=tuple(columns.calculated.values())), files, *narrowed.types(request))
 
 
 def _rules(part: CsvPart, source: TextSource) -> CsvRules:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
 from gkselect.model.errors import RequestError, input_changed
 from gkselect.model.files import text_rows
@@ -11,10 +12,11 @@ from gkselect.model.names import fold_name
 from gkselect.model.row_flags import Flag
 from gkselect.plan.file_source import FileSource
 from gkselect.plan.source import ReadAgain
-from gkselect.plan.source_columns import Requested
+from gkselect.plan.source_columns import Requested, SourceColumn
 from gkselect.plan.text import faults, whole_column
 from gkselect.plan.text.csv_part import CsvPart
 from gkselect.plan.text.dates import DateStyle
+from gkselect.plan.text.derived import DerivedText
 from gkselect.plan.text.fields import Field
 from gkselect.plan.text.part import FAULT
 from gkselect.plan.text.planning import FieldPlanner
@@ -29,7 +31,7 @@ _TOTALS_OF_A_TABLE = 4
 
 class TextSource(FileSource):
     def examine(self) -> None:
-        request, manifest = self.request, self.manifest
+        request, manifest = self.derivation.as_stored, self.manifest
         in_where = [node.name for node in self.condition.root.columns()] if self.condition else []
         names, figures = [*request.used_columns, *in_where], [*request.columns, *filter(None, [request.weight])]
         self.parts = parts = sniff_parts(self.storage, self.spec, manifest, names, figures)
@@ -42,11 +44,12 @@ class TextSource(FileSource):
         self.folder_types = FolderTypes(self.spec, manifest.partition_values, is_columnar=lambda: False)
 
         self._planner = planner = FieldPlanner(self._rounds, self._loader, self.spec, parts)
-        self.values = [planner.field(name, planner.kind(name, Use.VALUE)) for name in request.columns]
-        self.groups = [planner.field(name, self._group_kind(name)) for name in request.group_by]
-        self.weight = (
-            planner.field(request.weight, planner.kind(request.weight, Use.NUMBER)) if request.weight else None
-        )
+        own = self.request
+        self.values = {name: planner.field(name, planner.kind(name, Use.VALUE)) for name in self._stored(own.columns)}
+        self.groups = {name: planner.field(name, self._group_kind(name)) for name in self._stored(own.keys)}
+        self.weights = {
+            name: planner.field(name, planner.kind(name, Use.NUMBER)) for name in self._stored([own.weight])
+        }
         self.table = self._build_table()
         self._watch_totals()
         if any(part.may_have_row_names(figures) for part in self.csv_parts):
@@ -55,11 +58,20 @@ class TextSource(FileSource):
                 "with R's row name instead, the columns are shifted. Set the reader option rowNames to true or false."
             )
         self._check_options()
-        self._make_filter_exact()
+        self._make_clauses_exact()
+        self.warnings += [warning for one in self.table.derived for warning in one.warnings(self.table.unfiltered())]
 
     def requested_columns(self) -> Requested:
-        weight = self.weight.column if self.weight else None
-        return Requested([field.column for field in self.values], [field.column for field in self.groups], weight)
+        derived = {one.written.column: one.column(self.table.unfiltered()) for one in self.table.derived}
+
+        def columns(names: Sequence[str], fields: Mapping[str, Field]) -> list[SourceColumn]:
+            return [
+                derived[one.column] if (one := self.derivation.get(name)) else fields[name].column for name in names
+            ]
+
+        request = self.request
+        weight = columns([request.weight], self.weights)[0] if request.weight else None
+        return Requested(columns(request.columns, self.values), columns(request.keys, self.groups), weight)
 
     def estimated_rows(self) -> int:
         return text_rows(self.manifest.data_files)
@@ -81,7 +93,7 @@ class TextSource(FileSource):
                 raise faults.bad_value_error(table.rows(), count, table.fields)
         if flagged[Flag.TOO_WIDE]:
             whole_column.widen(self._rounds, table, self._may_be_double)
-            self._make_filter_exact()
+            self._make_clauses_exact()
             raise ReadAgain("some numbers are wider than those at the start")
         if flagged[Flag.MIXED_UNITS]:
             before = [field.unit for field in table.fields]
@@ -89,8 +101,8 @@ class TextSource(FileSource):
             if before == [field.unit for field in table.fields]:
                 raise input_changed()
             raise ReadAgain("the numbers have another unit than those at the start")
-        if flagged[Flag.NUMBER_AS_TEXT] and table.filter:
-            raise faults.number_as_text_error(table.rows(), table.filter.numbers_as_text())
+        if flagged[Flag.NUMBER_AS_TEXT]:
+            raise faults.number_as_text_error(table.rows(), table.numbers_as_text())
 
     def _review_layout(self, flagged: Counter[Flag]) -> None:
         if flagged[Flag.RAGGED] or flagged[Flag.ODD_QUOTE] or flagged[Flag.MISPLACED_HEADER]:
@@ -117,9 +129,7 @@ class TextSource(FileSource):
         if not (are_few or any(map(self._ends_in_a_total, self.csv_parts))):
             return False
         # If a clause on labels keeps nothing else, it has chosen the totals, and nothing counts twice.
-        is_by_labels = self.table.filter and not {field.name for field in self.values} & {
-            field.name for field in self.table.filter.fields
-        }
+        is_by_labels = self.table.filter and not self.values.keys() & {field.name for field in self.table.filter.fields}
         others = (self.table.rows() if is_by_labels else self.table.unfiltered()).where(
             f"{HAS_CELLS} AND {FAULT} != {Flag.TOTAL:d}"
         )
@@ -134,7 +144,7 @@ class TextSource(FileSource):
 
     def _totals_add_up(self) -> bool:
         """To the sum of the other rows, once or several times over."""
-        if not (field := self.values[0]).is_number:
+        if not (field := next(iter(self.values.values()))).is_number:
             return False
         sums = [
             ("sum", f"IF({FAULT} = {flag:d}, CAST({field.value} AS DOUBLE), 0)") for flag in (Flag.TOTAL, Flag.NONE)
@@ -146,45 +156,48 @@ class TextSource(FileSource):
     def _watch_totals(self) -> None:
         """A label that is a group's key keeps its row apart, and one where a number should be is a bad value."""
         row_filter = self.table.filter
-        in_where = row_filter.fields if row_filter else []
-        figures = [field.name for field in (*self.values, self.weight) if field]
-        unwatched = [field.name for field in (*self.groups, *in_where) if field in self.groups or field.kind != "text"]
+        request = self.request
+        figures = list(map(self.derivation.figures_of, [*request.columns, *filter(None, [request.weight])]))
+        # A label keeps its row apart only among the groups, and not in their totals or cells.
+        apart = [] if request.totals or request.of_bases else self._stored(request.group_by)
+        typed = [field.name for clause in self.table.clauses for field in clause.fields if field.kind != "text"]
         for part in self.csv_parts:
-            part.watch_totals(figures, unwatched, row_filter.texts_by_column() if row_filter else {})
+            part.watch_totals(figures, [*apart, *typed], row_filter.texts_by_column() if row_filter else {})
 
-    def _make_filter_exact(self) -> None:
+    def _make_clauses_exact(self) -> None:
         """The last step that may turn a decimal into a double, so it also says which were."""
-        whole_column.make_filter_exact(self._rounds, self.table, self._may_be_double)
+        whole_column.make_clauses_exact(self._rounds, self.table, self._may_be_double)
         for field in self.table.fields:
             warning = f"Column {field.name!r} is read as doubles: each cell is one, and no decimal holds them all."
             if field.kind == "double" and not self.spec.declared_type(field.name) and warning not in self.warnings:
                 self.warnings.append(warning)
 
     def _may_be_double(self, field: Field) -> bool:
-        """Means and weights are summed, and so need the decimals themselves."""
-        is_summed = field is self.weight or (self.request.means and field in self.values)
-        is_compared_alike = self.table.filter is None or self.table.filter.allows_double(field)
-        return is_compared_alike and not (is_summed or self.spec.declared_type(field.name))
+        """Weights are counted in their last decimal place, and so need the decimals themselves."""
+        is_compared_alike = all(clause.allows_double(field) for clause in self.table.clauses)
+        return is_compared_alike and not (field in self.weights.values() or self.spec.declared_type(field.name))
+
+    def _stored(self, names: Iterable[str | None]) -> list[str]:
+        return [name for name in names if name and not self.derivation.get(name)]
 
     def _group_kind(self, name: str) -> str:
         return (None if self.spec.as_first_release else self.spec.declared_type(name)) or "text"
 
     def _build_table(self) -> TextTable:
-        keys = self.folder_keys
-        mentions = self.mentions(keys)
-        used_keys = sorted(keys & {fold_name(node.name) for node in mentions})
+        keys, request, planner = self.folder_keys, self.request, self._planner
+        mentions, written = self.mentions(keys), self.derivation.among(request.used_columns)
+        everything = [*mentions, *(node for one in written for node in one.mentions)]
+        used_keys = sorted(keys & {fold_name(node.name) for node in everything})
+        folders = self.folder_types, {key: folder_text(index) for index, key in enumerate(used_keys)}
         row_filter = None
         if self.condition and self.row_conditions(keys):
-            folders = self.folder_types, {key: folder_text(index) for index, key in enumerate(used_keys)}
-            row_filter = RowFilter(
-                self.spec,
-                self.condition,
-                mentions,
-                self._planner,
-                folders,
-                self.decided_by_folders(keys),
-            )
-        return TextTable(self._loader, self.spec, self.parts, self._planner.fields, self.groups, used_keys, row_filter)
+            row_filter = RowFilter(self.spec, self.condition, mentions, planner, folders, self.decided_by_folders(keys))
+        figures = self.derivation.among([*request.columns, *filter(None, [request.weight])])
+        derived = [
+            DerivedText(self.spec, one, planner, folders, Use.VALUE if one in figures else Use.LABEL) for one in written
+        ]
+        groups = list(self.groups.values())
+        return TextTable(self._loader, self.spec, self.parts, planner.fields, groups, used_keys, row_filter, derived)
 
     def _check_options(self) -> None:
         if self.spec.as_first_release or not self.parts:

@@ -14,6 +14,7 @@ from gkselect.model.source_spec import SourceSpec
 from gkselect.plan.frames import Frame
 from gkselect.plan.host import TextLoader
 from gkselect.plan.sql_text import OURS, sql_string
+from gkselect.plan.text.derived import DerivedText
 from gkselect.plan.text.fields import Field
 from gkselect.plan.text.part import FAULT, FILE, LINE, TextPart, text_column
 from gkselect.plan.text.row_filter import RowFilter
@@ -40,8 +41,16 @@ class TextTable:
     parts: Sequence[TextPart]
     fields: Sequence[Field]
     groups: Sequence[Field]
-    folder_keys: Sequence[str]  # Those that the filter needs, each as ``folder_text``.
+    folder_keys: Sequence[str]  # Those that the clauses need, each as ``folder_text``.
     filter: RowFilter | None
+    derived: Sequence[DerivedText] = ()
+
+    @property
+    def clauses(self) -> list[RowFilter]:
+        return [*filter(None, [self.filter]), *self.derived]
+
+    def numbers_as_text(self) -> list[tuple[Field, str]]:
+        return [test for clause in self.clauses for test in clause.numbers_as_text()]
 
     @property
     def names(self) -> list[str]:
@@ -53,10 +62,12 @@ class TextTable:
         if self.filter:
             # A row whose where columns cannot be read is kept, so that it is reported rather than dropped.
             unsure = [f"{FAULT} IN ({', '.join(f'{flag:d}' for flag in _NOT_JUDGED)})"]
-            unsure += [test for tests in self._tests(self.filter.fields, ()).values() for test in tests]
+            unsure += [test for tests in self._tests(self.filter.fields, (), [self.filter]).values() for test in tests]
             kept = f"{' OR '.join(unsure)} OR {self.filter.sql}"
             flagged = f"IF({kept}, {FAULT}, {Flag.FILTERED:d})"
             frame = frame.with_columns({FAULT: flagged}) if every_row else frame.where(kept)
+        is_read = f"{FAULT} IN (0, {Flag.BAD_VALUE:d})"
+        frame = frame.with_columns({one.written.column: f"IF({is_read}, {one.sql}, NULL)" for one in self.derived})
         return frame if every_row else frame.where(f"{FAULT} != {Flag.OUTSIDE_TABLE:d}")
 
     def unfiltered(self, only: Collection[DataFile] | None = None) -> Frame:
@@ -99,14 +110,17 @@ class TextTable:
             }
         )
         frame = frame.with_columns({field.value: field.value_sql(number) for field in fields})
-        tests = self._tests(fields, self.groups)
+        tests = self._tests(fields, self.groups, self.clauses)
         cases = " ".join(f"WHEN {test} THEN {flag:d}" for flag, of_flag in tests.items() for test in of_flag)
         # A filter that was moved past this would copy each conversion many times over.
         return frame.with_columns({FAULT: f"CASE WHEN {FAULT} != 0 THEN {FAULT} {cases} ELSE {frame.zero} END"})
 
-    def _tests(self, fields: Sequence[Field], groups: Sequence[Field]) -> dict[Flag, list[str]]:
+    def _tests(
+        self, fields: Sequence[Field], groups: Sequence[Field], clauses: Sequence[RowFilter]
+    ) -> dict[Flag, list[str]]:
         """SQL for each way in which these fields can fail to read."""
         compared = self.filter.fields if self.filter and not str(self.source.where).isascii() else []
+        compared = [*compared, *(field for clause in clauses if clause is not self.filter for field in clause.fields)]
         # With a stated encoding that fits, the replacement character is the file's own.
         is_trusted = self.source.option("encoding", "charset") and all(part.is_clean for part in self.parts)
         return {
@@ -114,7 +128,7 @@ class TextTable:
             Flag.BAD_VALUE: [field.is_unreadable for field in fields],
             Flag.TOO_WIDE: [field.is_too_wide for field in fields],
             Flag.MIXED_UNITS: [field.has_other_unit for field in fields],
-            Flag.NUMBER_AS_TEXT: [test for _, test in self.filter.numbers_as_text()] if self.filter else [],
+            Flag.NUMBER_AS_TEXT: [test for clause in clauses for _, test in clause.numbers_as_text()],
         }
 
     def _without_rows(self) -> Frame:

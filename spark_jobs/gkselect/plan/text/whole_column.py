@@ -126,17 +126,18 @@ def widen(rounds: Rounds, table: TextTable, may_be_double: Callable[[Field], boo
         raise InputError("Some numbers cannot be read as exact decimals. Declare them 'double' in column_types.")
 
 
-def make_filter_exact(rounds: Rounds, table: TextTable, may_be_double: Callable[[Field], bool]) -> None:
-    """Narrow the decimals that the where clause calculates with, if it would otherwise round."""
-    decimals = [field for field in table.filter.fields if field.kind == "decimal"] if table.filter else []
-    if not (table.filter and decimals and table.filter.rounding(table.unfiltered())):
+def make_clauses_exact(rounds: Rounds, table: TextTable, may_be_double: Callable[[Field], bool]) -> None:
+    """Narrow the decimals that the where clause or a derived column calculates with, if it would otherwise round."""
+    clauses = [clause for clause in table.clauses if clause.rounding(table.unfiltered())]
+    if not (decimals := [field for clause in clauses for field in clause.fields if field.kind == "decimal"]):
         return
     for field, before, after in _widths_of_decimals(
         rounds, table.unfiltered().where(HAS_CELLS), decimals, may_be_double
     ):
         field.precision, field.scale = max(before + after, 1), after
-    if rounded := table.filter.rounding(table.unfiltered()):
-        raise InputError(
-            f"where cannot be evaluated exactly, since it has {rounded}. Write it more simply, or declare its "
-            "columns 'double' in column_types, which rounds."
-        )
+    for clause in clauses:
+        if rounded := clause.rounding(table.unfiltered(), may_divide=clause.may_divide):
+            raise InputError(
+                f"{clause.subject} cannot be evaluated exactly, since it has {rounded}. Write it more simply, or "
+                "declare its columns 'double' in column_types, which rounds."
+            )

@@ -16,7 +16,7 @@ _PORTABLE = {
     *("concat", "replace", "startswith", "endswith", "contains"),
     *("year", "quarter", "month", "day", "dayofmonth", "dayofweek", "dayofyear", "weekday", "weekofyear"),
     *("hour", "minute", "second", "date", "to_date", "date_add", "date_sub", "add_months", "datediff"),
-    *("last_day", "make_date", "trunc", "date_trunc"),
+    *("last_day", "make_date", "trunc", "date_trunc", "unix_timestamp"),
 }
 _BY_KEYWORD = {
     **{("extract", part): part for part in ("year", "quarter", "month", "day", "dayofweek", "hour", "minute")},

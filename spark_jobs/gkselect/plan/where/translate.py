@@ -68,13 +68,7 @@ class Translator:
         plain = _all(*parts) if parts else None
         if not left:
             return plain
-        sql = " AND ".join(left)
-        columns = tuple((name, column()) for name, column in named.items() if re.search(rf"\b{name}\b", sql))
-        # As a number, Spark counts an interval in its last field. Arrow's all end in seconds.
-        for kind in (self._columns[column].spark_type for _, column in columns if re.search("(?i)cast|::", sql)):
-            if kind.startswith("interval") and not kind.endswith("second"):
-                raise NeedsSql(f"where may cast a column of type {kind}")
-        return Computed(sql, columns, self._zone, plain)
+        return computed(" AND ".join(left), named, self._columns, self._zone)._replace(others=plain)
 
     def _predicate(self, node: Expression) -> Predicate:
         if not node.is_written:
@@ -152,6 +146,16 @@ class Translator:
         if node.kind != COLUMN:
             raise only_in_spark(self._condition, node)
         return self._column_of(node)
+
+
+def computed(sql: str, named: Mapping[str, Callable[[], int]], columns: Sequence[PlannedColumn], zone: str) -> Computed:
+    """Each function gives a position in ``columns``, to which it may add."""
+    inputs = tuple((name, column()) for name, column in named.items() if re.search(rf"\b{name}\b", sql))
+    # As a number, Spark counts an interval in its last field. Arrow's all end in seconds.
+    for kind in (columns[column].spark_type for _, column in inputs if re.search("(?i)cast|::", sql)):
+        if kind.startswith("interval") and not kind.endswith("second"):
+            raise NeedsSql(f"where may cast a column of type {kind}")
+    return Computed(sql, inputs, zone, None)
 
 
 def _all(*operands: Predicate) -> Predicate:

@@ -34,8 +34,8 @@ class Use(Enum):
     FOUND = auto()  # Nothing is known but its values.
 
 
-def column_uses(condition: Condition) -> dict[Expression, Use]:
-    uses, pending = {}, [(condition.root, Use.FOUND)]
+def column_uses(condition: Condition, of_whole: Use = Use.FOUND) -> dict[Expression, Use]:
+    uses, pending = {}, [(condition.root, of_whole)]
     while pending:
         node, use = pending.pop()
         if node.kind == COLUMN:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from itertools import chain, islice
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from gkselect.model.limits import key_text
-from gkselect.model.result_cells import columns_for
 from gkselect.reports.table_format import FORMULA, escape_cell, group_headers
-from gkselect.selection.output_table import OutputFiles, OutputTable
+from gkselect.selection.output_table import LevelRows, OutputFiles, OutputTable
 from gkselect.selection.results import ResultBuilder
 from gkselect.selection.series import Series
 from gkselect.selection.series_on_disk import SeriesOnDisk
@@ -46,9 +45,10 @@ class SparkTable(OutputTable):
     def _open_files(self) -> OutputFiles:
         return ByHadoop(self._hadoop) if self._hadoop else by_python(self._session, self.staging)
 
-    def _write(self, counted: CountedSeries, builder: ResultBuilder) -> None:
+    def _write(self, levels: Sequence[LevelRows]) -> None:
         session = self._session
-        table = _table(_records(session, counted, builder), builder, self.format)
+        records = reduce(DataFrame.union, (_records(session, *level) for level in levels))
+        table = _table(records, levels[0][1], self.format)
         options = {**CSV_OPTIONS, "compression": "none"} if self.format == "csv" else {}
         # An earlier attempt that YARN lost may have staged under the same token.
         with session.configured(_FOR_WRITING), session.rounds.next("writing the output table", scans=False):
@@ -61,11 +61,11 @@ class SparkTable(OutputTable):
 
 def _records(session: Session, counted: CountedSeries, builder: ResultBuilder) -> DataFrame:
     def records(one: Series) -> Iterator[tuple[Any, ...]]:
-        shown = list(map(key_text, builder.group_of(one).values()))
-        return ((*one.keys, *shown, one.column, index, *cells) for index, cells in enumerate(builder.cells(one)))
+        keys = *builder.keys_of(one), *builder.shown_keys(one)
+        return ((*keys, one.column, index, *cells) for index, cells in enumerate(builder.cells(one)))
 
     kinds = {f"{part}{index}": "string" for part in ("key", "shown") for index in range(len(builder.groups))}
-    kinds |= {"c": "bigint", "q": "bigint", **columns_for(builder.weight_places)}
+    kinds |= {"c": "bigint", "q": "bigint", **builder.table_columns}
     if session.is_remote:
         on_client = counted if isinstance(counted, SeriesOnDisk) else counted.collect()
         return _uploaded(session, chain.from_iterable(map(records, on_client)), kinds)
@@ -95,9 +95,10 @@ def _uploaded(session: Session, records: Iterator[tuple[Any, ...]], kinds: Mappi
 
 
 def _table(frame: DataFrame, builder: ResultBuilder, file_format: str) -> DataFrame:
-    groups, columns = builder.groups, columns_for(builder.weight_places)
+    groups, columns = builder.groups, builder.table_columns
     keys = [F.expr(group.stored_sql(f"key{index}")) for index, group in enumerate(groups)]
-    ordered = frame.repartition(1).sortWithinPartitions(*keys, "c", "q")
+    level = [F.desc("level")] if "level" in columns else []
+    ordered = frame.repartition(1).sortWithinPartitions(*level, *keys, "c", "q")
     headers = group_headers([group.name for group in groups], columns)
     if file_format == "parquet":
         return ordered.select(*keys, *columns).toDF(*headers, *columns)

@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from gkselect.model.group_keys import GroupKey
 from gkselect.proof.counter import Tally
 from gkselect.proof.places import SearchTrees, Texts
+from gkselect.proof.sums import power_sql, summed
 from gkselect.spark.proof.sums import summands
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sources.prepared_input import PreparedInput
@@ -34,17 +35,20 @@ def count(session: Session, prepared: PreparedInput, trees: SearchTrees, with_su
     for level in trees.levels():
         nodes = _table(session, level.types, level.rows, level.values)
         rows = rows.join(nodes, F.expr("node = parent"), "left").selectExpr(*carried, f"{level.next_node} AS node")
-    keys = trees.keys.items() if with_sums else ()
-    pieces = [piece for key_type, key in keys for piece in summands(key, key_type, prepared.weighted)]
+    values = [summed(key, key_type) for key_type, key in trees.keys.items() if with_sums]
+    pieces = [
+        (sql, own * one.factor) for one in values for sql, own in summands(one.sql, one.key_type, prepared.weighted)
+    ]
     totals = ["count(1)", "sum(w)" if prepared.weighted else "count(1)", *(f"sum({sql})" for sql, _ in pieces)]
-    numbers = ", ".join(f"CAST({number} AS STRING)" for number in ("cell", *totals))
-    tallies = rows.withColumn("cell", F.expr(trees.cell_sql)).groupBy("cell").agg(F.expr(f"array({numbers}) AS tally"))
+    numbers = ", ".join(f"CAST({number} AS STRING)" for number in ("cell", "power", *totals))
+    placed = rows.selectExpr("*", f"{trees.cell_sql} AS cell", f"{power_sql(trees, with_sums)} AS power")
+    tallies = placed.groupBy("cell", "power").agg(F.expr(f"array({numbers}) AS tally"))
     # Python reads one text for each claim far faster than a row for each cell.
     texts = tallies.groupBy(F.expr(f"cell DIV {trees.cells_per_claim}")).agg(F.to_json(F.collect_list("tally")))
     for _, text in texts.collect() if trees.places <= _MOST_COLLECTED_PLACES else texts.toLocalIterator(True):
-        for cell, size, weight, *sums in json.loads(text):
+        for cell, power, size, weight, *sums in json.loads(text):
             total = sum(Fraction(own) * factor for own, (_, factor) in zip(sums, pieces) if own)
-            yield Tally(int(cell), int(size), int(weight), total)
+            yield Tally(int(cell), int(size), int(weight), total and total * Fraction(2) ** int(power))
 
 
 def _with_claims(session: Session, prepared: PreparedInput, trees: SearchTrees) -> DataFrame:

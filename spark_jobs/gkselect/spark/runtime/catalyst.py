@@ -1,4 +1,4 @@
-"""The filters of a physical plan as SQL that Arrow evaluates.
+"""The filters and the columns of a physical plan as SQL that Arrow evaluates.
 
 By then Spark has folded every constant and written out every cast, so the SQL means the same whatever the session's
 settings are. Where those still matter, as on overflow, Arrow hands over.
@@ -36,6 +36,7 @@ _OPERATORS = {
     "Remainder": "%",
     "IntegralDivide": "DIV",
     "SubtractTimestamps": "-",
+    "SubtractDates": "-",
     "TimeAdd": "+",
     **dict.fromkeys(("TimestampAddInterval", "TimestampAddYMInterval", "DateAddYMInterval"), "+"),
 }
@@ -65,7 +66,7 @@ _ZONED = ("Hour", "Minute", "Second", "TruncTimestamp", "SubtractTimestamps", "T
 
 
 class FilteredScan:
-    """A plan that only filters, renames and moves the rows of one leaf. Any other raises ``NeedsSql``."""
+    """A plan that only filters, calculates with and moves the rows of one leaf. Any other raises ``NeedsSql``."""
 
     def __init__(self, frame: DataFrame) -> None:
         plan = frame._jdf.queryExecution().sparkPlan()
@@ -85,25 +86,20 @@ class FilteredScan:
         self.leaf = plan
         self._leafs_own = {attribute.exprId().id() for attribute in items(plan.output())}
         self._zones: set[str] = set()
-        self.types: dict[str, str] = {}  # Once ``where`` is known: of each value that it calculates, by its SQL.
+        self.types: dict[str, str] = {}  # Once the SQL is known: of each value that it calculates, by its SQL.
 
-    def outputs(self) -> list[Any]:
-        """The leaf's attribute for each."""
-        found = list(map(self._defined, self._outputs))
-        for attribute, node in zip(self._outputs, found):
-            if _kind(node) != "AttributeReference":
-                raise NeedsSql(f"the source calculates a requested column of type {type_name(attribute)}")
-        return found
+    def outputs(self, name_of: Callable[[Any], str]) -> list[tuple[str, str]]:
+        """The SQL and the type of each. ``name_of`` names an attribute of the leaf."""
+        return [(self._sql(node, name_of, _DEEPEST), type_name(node)) for node in self._outputs]
 
     def where(self, name_of: Callable[[Any], str]) -> str | None:
-        """``name_of`` names an attribute of the leaf."""
         return " AND ".join(self._sql(node, name_of, _DEEPEST) for node in self._filters) or None
 
     @property
     def zone(self) -> str:
-        """Once ``where`` is known. A view keeps the zone in which it was made."""
+        """Once the SQL is known. A view keeps the zone in which it was made."""
         if len(self._zones) > 1:
-            raise NeedsSql("the source's filters are in different time zones")
+            raise NeedsSql("the source's expressions are in different time zones")
         return next(iter(self._zones), "UTC")
 
     def _defined(self, node: Any) -> Any:
@@ -123,7 +119,7 @@ class FilteredScan:
         if kind == "Literal":
             return _literal(node.value(), type_name(node))
         if not depth_left:
-            raise NeedsSql("the source's filter is nested too deeply")
+            raise NeedsSql("the source's plan is nested too deeply")
         sql = _written(kind, node, [self._sql(child, name_of, depth_left - 1) for child in _operands(kind, node)])
         if kind.startswith(_ZONED) or (kind == "Cast" and node.needsTimeZone()):
             self._zones.add(str(node.timeZoneId().get()))
@@ -169,6 +165,10 @@ def _operands(kind: str, node: Any) -> list[Any]:
 def _written(kind: str, node: Any, operands: list[str]) -> str:
     is_lenient = kind in ("Cast", "Divide") and node.evalMode().toString() == "TRY"
     if kind == "Cast":
+        # As a number or as text, an interval is in its last field. Arrow's all end in seconds.
+        own, wanted = type_name(node.child()), type_name(node)
+        if own.startswith("interval") and not (own.endswith("second") or wanted.startswith("interval")):
+            raise NeedsSql(f"the source's plan casts {own} to {wanted}")
         return f"{'try_cast' if is_lenient else 'CAST'}({operands[0]} AS {type_name(node)})"
     if is_lenient:
         return f"try_divide({', '.join(operands)})"
@@ -186,11 +186,13 @@ def _written(kind: str, node: Any, operands: list[str]) -> str:
     if kind == "CaseWhen":
         cases = " ".join(f"WHEN {test} THEN {result}" for test, result in zip(operands[::2], operands[1::2]))
         return f"(CASE {cases}{f' ELSE {operands[-1]}' * (len(operands) % 2)} END)"
+    if kind == "UnixTimestamp":  # Its pattern applies only to text, which Arrow refuses.
+        return f"unix_timestamp({operands[0]})"
     if kind == "Like":
         return f"({operands[0]} LIKE {operands[1]} ESCAPE {sql_string(node.escapeChar())})"
     if kind in _TRIMS:
         return f"trim({_TRIMS[kind]} {operands[1] if operands[1:] else sql_string(' ')} FROM {operands[0]})"
-    raise NeedsSql(f"the source's filter has {node.prettyName()}, which only Spark evaluates")
+    raise NeedsSql(f"the source's plan has {node.prettyName()}, which only Spark evaluates")
 
 
 def _literal(value: Any, spark_type: str) -> str:
@@ -209,4 +211,4 @@ def _literal(value: Any, spark_type: str) -> str:
         return f"INTERVAL '{value}' MONTH"
     if spark_type.startswith("interval "):
         return f"INTERVAL '{decimal_text(value, 6)}' SECOND"
-    raise NeedsSql(f"the source's filter has a constant of type {spark_type}")
+    raise NeedsSql(f"the source's plan has a constant of type {spark_type}")

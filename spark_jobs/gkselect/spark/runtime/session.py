@@ -80,6 +80,8 @@ class Session:
             if self.is_remote:
                 self.spark.addTag(self._tag)
                 self._on_exit.callback(self.spark.removeTag, self._tag)
+            elif self.spark is not self._caller:
+                if_possible(self._make_active)
             for key, value in self.asked.items():
                 self._configure_asked(key, value)
             unless_entered.pop_all()
@@ -89,6 +91,20 @@ class Session:
         with self._on_exit:
             if failure:
                 self.interrupt()
+
+    def _make_active(self) -> None:
+        """Spark parses an expression under the settings of its thread's active session, whichever frame it is for."""
+        sessions = self._sql_class("SparkSession")
+        before = sessions.getActiveSession()
+        sessions.setActiveSession(self.spark._jsparkSession)
+        self._on_exit.callback(
+            if_possible,
+            lambda: sessions.setActiveSession(before.get()) if before.isDefined() else sessions.clearActiveSession(),
+        )
+
+    def _sql_class(self, name: str) -> Any:
+        sql = self.jvm.org.apache.spark.sql
+        return getattr(sql if self.context.version.startswith("3.") else sql.classic, name)
 
     def _configure_asked(self, key: str, value: str) -> None:
         try:
@@ -132,9 +148,7 @@ class Session:
         return or_else(lambda: self.frame_of(frame._jdf.queryExecution().analyzed()), as_it_is)
 
     def frame_of(self, plan: Any) -> DataFrame:
-        sql = self.jvm.org.apache.spark.sql
-        dataset = sql.Dataset if self.context.version.startswith("3.") else sql.classic.Dataset
-        return DataFrame(dataset.ofRows(self.spark._jsparkSession, plan), self.spark)
+        return DataFrame(self._sql_class("Dataset").ofRows(self.spark._jsparkSession, plan), self.spark)
 
     def load(self, reader: DataFrameReader, paths: Sequence[str]) -> DataFrame:
         """Just these paths, even if they look like globs."""

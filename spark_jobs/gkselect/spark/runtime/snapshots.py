@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from gkselect.model.errors import InputError
 from gkselect.model.names import quoted_name
@@ -22,10 +21,12 @@ class Pinned(NamedTuple):
     snapshots: list[SnapshotFields]
 
 
-def pin(session: Session, frame: DataFrame, where: str | None, recorded: Sequence[SnapshotFields] = ()) -> Pinned:
-    """Filtered, at the ``recorded`` snapshots or else the current ones. Views and subqueries are looked into."""
+def pin(
+    session: Session, frame: DataFrame, shape: Callable[[DataFrame], DataFrame], recorded: Sequence[SnapshotFields] = ()
+) -> Pinned:
+    """Shaped, at the ``recorded`` snapshots or else the current ones. Views and subqueries are looked into."""
     frame = _with_recorded_columns(session, frame, recorded) if recorded else frame
-    frame = frame.where(F.expr(where)) if where else frame
+    frame = shape(frame)
     tables = _versioned_leaves(session, frame)
     if not tables:
         return Pinned(frame, [])

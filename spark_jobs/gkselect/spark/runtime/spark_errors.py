@@ -104,10 +104,10 @@ _KNOWN: list[tuple[str, type[GKSelectError], str]] = [
         "Spark has no reader for this format or URL. Check the name, or add its connector with packages or jars.",
     ),
     (
-        r"\[(CAST_\w+|DIVIDE_BY_ZERO|ARITHMETIC_OVERFLOW|CANNOT_PARSE_\w+|NUMERIC_VALUE_OUT_OF_RANGE[\w.]*"
+        r"\[(CAST_\w+|DIVIDE_BY_ZERO|\w*ARITHMETIC_OVERFLOW[\w.]*|CANNOT_PARSE_\w+|NUMERIC_VALUE_OUT_OF_RANGE[\w.]*"
         r"|INVALID_DATETIME_PATTERN[\w.]*|INCONSISTENT_BEHAVIOR_CROSS_VERSION[\w.]*|CONFLICTING_\w+)\]",
         InputError,
-        "Spark could not evaluate the source or the where clause.",
+        "Spark could not evaluate the source, or an expression of the request.",
     ),
 ]
 
@@ -141,6 +141,12 @@ def naming_file(uri: str) -> Iterator[None]:
 
 def cause_of(error: Exception) -> str:
     return _tidy(_messages(error)[-1].strip().splitlines()[0])
+
+
+def is_evaluation_fault(error: Exception) -> bool:
+    """True for an overflow, a cast that fails, or another of SQL's faults of data."""
+    pattern = r"SQLSTATE: 22|Spark(Arithmetic|NumberFormat|DateTime)Exception|(Arithmetic|DateTime)Exception|\[CAST_"
+    return bool(re.search(pattern, f"{type(error).__name__} {_messages(error)[-1]}"))
 
 
 def is_decoder_fault(error: Exception) -> bool:

@@ -21,6 +21,7 @@ from gkselect.spark.runtime.private_calls import or_else
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.runtime.snapshots import Pinned, pin
 from gkselect.spark.runtime.spark_errors import SPARK_FAILURES
+from gkselect.spark.sources.derived import with_derived
 from gkselect.spark.sources.files.remote_listing import RemoteListing, spelled
 from gkselect.spark.sources.files.spark_storage import SparkStorage
 from gkselect.spark.sources.files.storage_choice import storage_for
@@ -44,20 +45,24 @@ class FrameReader(Source, Reader):
         self._where = request.source.where if request.source else None
         self._versions: Versions | None = None
         self.frame, self._snapshots = or_else(
-            lambda: pin(session, frame, self._where, snapshots), lambda: self._pin_by_sql(frame, snapshots)
+            lambda: pin(session, frame, self._shaped, snapshots), lambda: self._pin_by_sql(frame, snapshots)
         )
         self._input = input_of_frame(self.frame, request)
 
+    def _shaped(self, frame: DataFrame) -> DataFrame:
+        frame, warnings = with_derived(self.session, frame, self.request.with_columns)
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        return frame.where(self._where) if self._where else frame
+
     def _pin_by_sql(self, frame: DataFrame, recorded: Sequence[SnapshotFields]) -> Pinned:
         session, source = self.session, self.request.source
-        filtered = frame.where(self._where) if self._where else frame
         plan = None
-        with suppress(AnalysisException):  # The clause may name a column that only the recorded snapshot has.
-            plan = or_else(lambda: PlanText(session, filtered, with_every_path=False), lambda: None)
+        with suppress(AnalysisException, RequestError):  # It may name a column that only the recorded snapshot has.
+            plan = or_else(lambda: PlanText(session, self._shaped(frame), with_every_path=False), lambda: None)
         found = versions_of(session, source, frame, plan, recorded) if source else None
         if found and (not recorded or _numbers(found.snapshots) == _numbers(recorded)):
             self._versions = found
-            return Pinned(found.frame.where(self._where) if self._where else found.frame, found.snapshots)
+            return Pinned(self._shaped(found.frame), found.snapshots)
         if recorded:
             raise RequestError(
                 f"The report read snapshot {recorded[0]['snapshot']} of {recorded[0]['table']}, and this session "
@@ -67,7 +72,7 @@ class FrameReader(Source, Reader):
             self.note_closed_plan("an Iceberg or Delta table in it was not held at one snapshot")
         elif plan.has_versioned_table:
             self.warnings.append(f"The snapshot of an Iceberg or Delta table could not be recorded. {_REMEDY}")
-        return Pinned(filtered, [])
+        return Pinned(self._shaped(frame), [])
 
     def note_closed_plan(self, consequence: str) -> None:
         self.warnings.append(f"This Spark did not let the source's plan be looked into, so {consequence}.")

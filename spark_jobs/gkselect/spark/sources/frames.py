@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from gkselect.model.errors import RequestError
 from gkselect.plan.frames import Aggregate, Frame
+from gkselect.spark.runtime.spark_errors import cause_of
 
 
 class SparkFrame:
@@ -32,7 +35,17 @@ class SparkFrame:
         return SparkFrame(self.rows.union(other.rows))
 
     def types(self, expressions: Sequence[str]) -> list[str]:
-        return [kind for _, kind in self._numbered(expressions).dtypes]
+        try:
+            return [kind for _, kind in self._numbered(expressions).dtypes]
+        except AnalysisException as error:
+            raise RequestError(f"where is refused by Spark: {cause_of(error)}") from None
+
+    def is_repeatable(self, expression: str) -> bool:
+        """Spark allows no other kind within an aggregate."""
+        try:
+            return bool(self.rows.select(F.count(F.expr(expression))).dtypes)
+        except AnalysisException:
+            return False
 
     def take(self, count: int, expressions: Sequence[str] = ("true",)) -> list[tuple[Any, ...]]:
         return list(map(tuple, self._numbered(expressions).take(count)))
@@ -43,7 +56,7 @@ class SparkFrame:
         return list(map(tuple, self.rows.groupBy(*keys).agg(*columns).collect()))
 
     def _numbered(self, expressions: Sequence[str]) -> DataFrame:
-        return self.rows.selectExpr(*(f"({sql}) AS c{index}" for index, sql in enumerate(expressions)))
+        return self.rows.select(*(F.expr(sql).alias(f"c{index}") for index, sql in enumerate(expressions)))
 
 
 def data_frame(frame: Frame) -> DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from gkselect.model.errors import NeedsLocalEngine
 from gkselect.model.expressions import Condition
@@ -55,6 +55,10 @@ class SparkHost:
     ) -> SparkFrame:
         fields, selected = {column.name: type_to_ask_for(column)}, [f"{quoted_name(column.name)} AS value"]
         return SparkFrame(load_columns(self._session, self._spec, file_format, files, footer.columns, fields, selected))
+
+    def without_rows(self, types: Mapping[str, str]) -> SparkFrame:
+        nulls = (f"CAST(NULL AS {kind}) AS {name}" for name, kind in types.items())
+        return SparkFrame(self._session.spark.range(0).selectExpr("id", *nulls))
 
     def text_loader(self) -> SparkTextLoader:
         return SparkTextLoader(self._session, self.storage)

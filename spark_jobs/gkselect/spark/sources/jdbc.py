@@ -52,7 +52,9 @@ def refuse_rounded_decimals(reader: FrameReader) -> None:
     """Spark reads a NUMERIC that has no scale, or over 38 digits, at a scale of its own choice, and rounds to it."""
     source = reader.request.source
     assert source is not None
-    sql = f"{source.where or ''} {source.query or ''}".casefold()
+    sql = " ".join(
+        [source.where or "", source.query or "", *(one.sql for one in reader.request.with_columns)]
+    ).casefold()
 
     def refuse(tables: Sequence[JdbcTable], fetched: Collection[str]) -> None:
         for table in tables:

@@ -51,7 +51,9 @@ def open_source(
     )
     source = with_mended_where(source, partial(parse_condition, session))
     reader = _open(session, replace(request, source=source), source, snapshots)
-    is_about_time = _OF_TIME.search(f"{source.where or ''} {source.query or ''}")
+    is_about_time = _OF_TIME.search(
+        " ".join([source.where or "", source.query or "", *(one.sql for one in request.with_columns)])
+    )
     if sessions_own and is_about_time and not same_rules(session, zone, sessions_own):
         reader.source.warnings.append(
             f"Timestamps in where and query are in {zone}, not in this session's {sessions_own}. "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -41,6 +41,14 @@ class PreparedInput:
     def with_frame(self, frame: DataFrame) -> PreparedInput:
         return replace(self, frame=frame)
 
+    def grouped_by(self, positions: Sequence[int]) -> PreparedInput:
+        """With only these of its keys, which are in order."""
+        if len(positions) == len(self.groups):
+            return self
+        keys = (f"g{position} AS g{index}" for index, position in enumerate(positions))
+        frame = self.frame.selectExpr(*keys, *(name for name in self.frame.columns if name not in self.group_columns))
+        return replace(self, frame=frame, groups=tuple(self.groups[position] for position in positions))
+
 
 def numbered(frame: DataFrame) -> DataFrame:
     """Its own names may be repeated, or need quoting."""
@@ -56,7 +64,7 @@ def located(frame: DataFrame, name: str) -> SourceColumn:
 def input_of_frame(frame: DataFrame, request: Request, weight_unit: WeightUnit | None = None) -> PreparedInput:
     locate = partial(located, frame)
     weight = locate(request.weight) if request.weight else None
-    requested = Requested(list(map(locate, request.columns)), list(map(locate, request.group_by)), weight)
+    requested = Requested(list(map(locate, request.columns)), list(map(locate, request.keys)), weight)
     return build_input(numbered(frame), request, requested, weight_unit)
 
 

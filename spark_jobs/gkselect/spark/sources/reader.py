@@ -11,7 +11,8 @@ from gkselect.model.files import DataFile, FileStatistics
 from gkselect.plan.file_source import FileSource, ManifestStatistics
 from gkselect.plan.source import ReadAgain, Source
 from gkselect.spark.runtime.session import Session
-from gkselect.spark.runtime.spark_errors import SPARK_FAILURES, is_decoder_fault
+from gkselect.spark.runtime.spark_errors import SPARK_FAILURES, is_decoder_fault, is_evaluation_fault
+from gkselect.spark.sources.derived import name_the_failure
 from gkselect.spark.sources.plan_statistics import PlanStatistics
 from gkselect.spark.sources.prepared_input import PreparedInput
 
@@ -45,6 +46,8 @@ class Reader(ABC):
         try:
             yield
         except SPARK_FAILURES as error:
+            if self.source.request.with_columns and is_evaluation_fault(error):
+                name_the_failure(self.read(), self.source.request)
             is_vectorized = str(self.session.spark.conf.get(_VECTORIZED)).lower() == "true"
             if not (is_vectorized and self.source.format in (None, "parquet") and is_decoder_fault(error)):
                 raise

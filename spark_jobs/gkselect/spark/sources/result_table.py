@@ -9,15 +9,14 @@ from pyspark.sql import functions as F
 
 from gkselect.model.group_keys import GroupKey
 from gkselect.model.report_fields import ResultRow
-from gkselect.model.result_cells import columns_for
+from gkselect.model.result_cells import Columns
 from gkselect.reports.table_format import format_of, stored_row
 from gkselect.spark.runtime.session import Session
 
 
-def table_rows(session: Session, groups: Sequence[GroupKey], location: str, weight_places: int) -> Iterator[ResultRow]:
+def table_rows(session: Session, groups: Sequence[GroupKey], location: str, columns: Columns) -> Iterator[ResultRow]:
     """Stream the rows of an output table, in the form that a report has."""
     names, file_format = [f"g{index}" for index in range(len(groups))], format_of(location)
-    columns = columns_for(weight_places)
     options: dict[str, Any]
     if file_format == "csv":
         schema = [f"{name} string" for name in names]

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from gkselect.selection.backend import Wanted
 from gkselect.selection.fences import Fences
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sql.fence_sql import clamp, with_pivots
@@ -23,13 +24,13 @@ def count_series(
     session: Session,
     stacked: StackedColumns,
     fences: Mapping[int, Fences],
-    quantiles: Sequence[float],
+    wanted: Wanted,
     rows: DataFrame,
     terms: Sequence[Term] = (),
 ) -> DataFrame:
     """One JSON text for each series in these rows of ``stacked.frame``, as ``parse_series`` reads it.
 
-    It holds the cells near rank ``q * n`` for each quantile, the first cell at or above each pivot, and
+    It holds the cells near the ranks of each target, the first cell at or above each pivot and each cut, and
     the cells that count rows without a value. With ``terms``, each has their sums so far, and the last is kept too.
     """
     if terms:
@@ -37,18 +38,36 @@ def count_series(
     ranked = _ranked(stacked, _histogram(stacked, clamp(session, stacked, fences, rows), terms), terms)
     ranked, pivots = with_pivots(session, stacked, fences, ranked)
 
-    fractions = array_literal(map(repr, sorted(quantiles)), "double")
-    searches = {
-        "quantiles_through": (fractions, f"(through + {_SLACK}) / greatest(n, 1)"),
-        "quantiles_before": (fractions, f"(through - weight - {_SLACK}) / greatest(n, 1)"),
+    offsets = {target.offset for target in wanted.targets} - {0}
+    quantiles = {float(target.quantile) for target in wanted.targets} | ({0.0, 1.0} if offsets else set())
+    cuts = {
+        key: sorted(
+            {cut for kind, own in zip(stacked.input.types, wanted.cuts) if kind.key_type == key_type for cut in own}
+        )
+        for key_type, key in stacked.key_of.items()
     }
-    wanted = [f"NOT {stacked.has_value}", "weight IS NULL", "n IS NULL", "quantiles_through > quantiles_before"]
-    wanted += ["through = n"] if terms else []
-    for key, array in pivots.items():
-        searches[f"pivots_through_{key}"] = (array, key)
-        searches[f"pivots_before_{key}"] = (array, f"previous_{key}")
-        wanted.append(f"pivots_through_{key} > pivots_before_{key}")
-    kept = with_positions(ranked, searches, len(quantiles)).where(" OR ".join(wanted))
+    # A cell is kept if some element of a sorted array is above the first of two probes, and at most the second.
+    spans = [
+        (
+            array_literal(map(repr, sorted(quantiles)), "double"),
+            f"(through - weight - {_SLACK}) / greatest(n, 1)",
+            f"(through + {_SLACK}) / greatest(n, 1)",
+        ),
+        *((array, f"previous_{key}", key) for key, array in pivots.items()),
+        *(
+            (array_literal(map(key_type.spark_text, cuts[key]), key_type.sql_type), f"previous_{key}", key)
+            for key_type, key in stacked.key_of.items()
+            if cuts[key]
+        ),
+    ]
+    if offsets:  # From the bottom, and from the top.
+        array = array_literal(map(str, sorted(offsets)), "bigint")
+        spans += [(array, "through - weight", "through"), (array, "through - weight - n", "through - n")]
+    searches = {f"span{at}_{end}": (span[0], span[end]) for at, span in enumerate(spans) for end in (1, 2)}
+    reasons = [f"NOT {stacked.has_value}", "weight IS NULL", "n IS NULL", *(["through = n"] if terms else [])]
+    reasons += [f"span{at}_2 > span{at}_1" for at in range(len(spans))]
+    longest = max(len(wanted.targets), len(quantiles), *map(len, cuts.values()))
+    kept = with_positions(ranked, searches, longest).where(" OR ".join(reasons))
     return one_text_per_series(stacked, kept, len(terms))
 
 

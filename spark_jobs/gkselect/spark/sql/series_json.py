@@ -68,18 +68,20 @@ def parse_series(
             series.cells.append(Cell(last, last - entry["weight"] + 1, values, entry["size"]))
     series.cells.sort()
     if terms and series.n:
-        _add_sums(series, found["kept"], targets, terms)
+        _add_sums(series, key_type, found["kept"], targets, terms)
     return series
 
 
-def _add_sums(series: Series, kept: Sequence[Any], targets: Sequence[Target], terms: Sequence[Term]) -> None:
+def _add_sums(
+    series: Series, key_type: KeyType, kept: Sequence[Any], targets: Sequence[Target], terms: Sequence[Term]
+) -> None:
     if (series.rows or series.n) >= MOST_ROWS:
         raise InputError(f"A mean of {MOST_ROWS:,} rows or more could overflow. Split them with group_by or where.")
     through = {entry["through"]: entry["sums"] for entry in kept if entry["key"] is not None}
     series.total = joined(terms, through[series.n])
     for rank in (rank for target in targets for rank in target.ranks(series.n)):
         cell = series.cell_at(rank)
-        series.sums[rank] = joined(terms, through[cell.last]) - (cell.last - rank) * cell.values[0]
+        series.sums[rank] = joined(terms, through[cell.last]) - (cell.last - rank) * key_type.units(cell.values[0])
 
 
 def _sorted_whole(found: Mapping[str, Any], key_type: KeyType, targets: Sequence[Target]) -> Series:

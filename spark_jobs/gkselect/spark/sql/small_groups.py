@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from gkselect.model.methods import Target
 from gkselect.model.row_flags import Flag
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sql.search_sql import array_literal
@@ -23,8 +24,8 @@ def split_by_fences(session: Session, stacked: StackedColumns, fenced: Collectio
     return stacked.frame.join(table, is_fenced, "left_semi"), stacked.frame.join(table, is_fenced, "left_anti")
 
 
-def sort_series(stacked: StackedColumns, rows: DataFrame, quantiles: Sequence[float], partitions: int) -> DataFrame:
-    """One JSON text for each series, with the few values around rank ``q * n`` for each quantile."""
+def sort_series(stacked: StackedColumns, rows: DataFrame, targets: Sequence[Target], partitions: int) -> DataFrame:
+    """One JSON text for each series, with the few values around the ranks of each target."""
     flags = sorted({Flag.NONE, *stacked.input.flags})
     tallies = (f"count_if(flag = {flag:d} AND NOT {stacked.has_value})" for flag in flags)
     grouped = (
@@ -36,8 +37,9 @@ def sort_series(stacked: StackedColumns, rows: DataFrame, quantiles: Sequence[fl
         )
     )
     grouped = grouped.selectExpr("*", f"{' + '.join(f'size(all_{key})' for key in stacked.keys)} AS n")
-    # A target's ranks are within 2 of q * n.
-    firsts = f"transform({array_literal(map(repr, quantiles), 'double')}, q -> greatest(CAST(q * n AS INT) - 2, 1))"
+    quantiles = array_literal((repr(float(target.quantile)) for target in targets), "double")
+    offsets = array_literal((str(target.offset) for target in targets), "bigint")
+    firsts = f"zip_with({quantiles}, {offsets}, (q, more) -> CAST(greatest(least(q * n + more, n) - 2, 1) AS INT))"
     slices = (f"CAST(slice(all_{key}, first, {WINDOW}) AS ARRAY<STRING>)" for key in stacked.keys)
     windows = f"transform({firsts}, first -> named_struct('first', first, 'keys', concat({', '.join(slices)})))"
     without_value = f"map_from_arrays(array({', '.join(f'{flag:d}' for flag in flags)}), tallies)"

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from gkselect.model.key_types import LONG, KeyType, decimal_key_type
+from gkselect.model.key_types import DOUBLE, LONG, KeyType, decimal_key_type
+from gkselect.spark.runtime.session import Session
+from gkselect.spark.sources.doubles import pieces_of_doubles
 from gkselect.spark.sql.stacked_columns import StackedColumns
 
 # The room that the terms leave: 22 bits of a bigint's 63, or 26 digits of a decimal's 38.
@@ -18,18 +20,22 @@ _WIDE_WEIGHT = decimal_key_type(38, 0)
 
 class Term(NamedTuple):
     sql: str
-    factor: int  # From its sum to that of the ordinals.
+    factor: int  # From its sum to that of the keys, in their units.
     function: str = "try_sum"
 
 
-def terms_of(stacked: StackedColumns) -> list[Term]:
+def terms_of(session: Session, stacked: StackedColumns) -> list[Term]:
     """Of every key column. A row's terms are null but for those of its own."""
     unit = stacked.input.weight_unit
     terms = []
     for key_type, key in stacked.key_of.items():
         is_wide = key_type.highest > LONG.highest
         word = f"CAST({key} * {10**key_type.scale}BD AS BIGINT)" if key_type.scale else f"CAST({key} AS BIGINT)"
-        if not stacked.weighted:
+        if key_type == DOUBLE:
+            pieces = [Term(*piece) for piece in pieces_of_doubles(session, stacked.frame, [key])[0]]
+            weight = Term("w" if stacked.weighted else "1", 1)
+            terms += _products(pieces, _by_digits("w", _WIDE_WEIGHT) if unit and unit.is_wide else [weight])
+        elif not stacked.weighted:
             terms += _halves(key, key_type) if is_wide else _by_bits(word, _BITS)
         elif unit and unit.is_wide:
             terms += _products(

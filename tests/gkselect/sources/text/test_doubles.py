@@ -34,14 +34,15 @@ def test_a_number_that_would_lose_a_digit_is_not(spark, cell):
 
 def test_a_residue_beside_amounts(anywhere, tmp_path):
     path = text(tmp_path / "a.csv", f"v\n{RESIDUE}\n-4\n0.5\n12345678.9\n")
-    report = run(anywhere, path, quantiles=[0, 0.5], where="v > 0", verify=True)
+    report = run(anywhere, path, quantiles=[0, 0.5], means=(0, "1/3"), where="v > 0", verify=True)
+    assert report.means[0]["exact"] == RESIDUE
     assert exacts(report) == [RESIDUE, "0.5"] and "read as doubles" in report.warnings[0]
 
 
 @pytest.mark.parametrize(
     ("last", "fields"),
-    [("9007199254740993", {}), ("12345678.9", {"means": ("p0", "p100")}), ("12345678.9", {"where": "v * 3 > 0.3"})],
-    ids=["no double", "summed", "calculated with"],
+    [("9007199254740993", {}), ("12345678.9", {"where": "v * 3 > 0.3"})],
+    ids=["no double", "calculated with"],
 )
 def test_it_is_refused_where_a_digit_would_be_lost(spark, tmp_path, last, fields):
     with pytest.raises(InputError, match="holds 38 in all"):

@@ -21,6 +21,7 @@ from gkselect.plan.sql_text import OURS, folder_column
 from gkselect.spark.runtime.session import Session
 from gkselect.spark.sources.columnar.column_sql import carried_sql, refuse_nested_times, type_to_ask_for
 from gkselect.spark.sources.files.loading import load_files
+from gkselect.spark.sources.frames import SparkFrame
 from gkselect.spark.sources.prepared_input import PreparedInput, build_input
 from gkselect.spark.sources.reader import FileReader
 from gkselect.spark.sources.wall_clock import WallClock
@@ -58,6 +59,12 @@ class ColumnarReader(FileReader):
             frame = frame.selectExpr("*", *(f"{source.carried(name)} AS {quoted_name(name)}" for name in names))
             fault = F.when(F.expr(where), 0).otherwise(int(Flag.FILTERED))
             frame = frame.withColumn(_FAULT, fault) if every_row else frame.where(where)
+        is_kept = f"{_FAULT} = 0" if is_flagged else "true"
+        frame = (
+            SparkFrame(frame)
+            .with_columns({one.column: f"IF({is_kept}, {own.sql}, NULL)" for one, own in source.derived})
+            .rows
+        )
         faults = (_FAULT, {Flag.FILTERED}) if is_flagged else (None, set())
         return build_input(frame, request, source.requested_columns(), source.weight_unit, *faults)
 

@@ -37,31 +37,41 @@ def planned_table(reader: FrameReader) -> PlannedTable:
             columns[names[name]] = TableColumn(spark_type, files.places(name, spark_type))
         return names[name]
 
-    requested, where = list(map(name_of, scan.outputs())), scan.where(name_of)
+    requested, where = scan.outputs(name_of), scan.where(name_of)
     from gkselect.arrow.sql.evaluator import ArrowEvaluator  # Only now, since it takes long to import.
 
     table = TableScan(files.files, files.is_orc, files.keeps_old_dates, columns, requested, where)
     plan = plan_table(table, reader.request, evaluator := ArrowEvaluator(scan.zone))
-    if isinstance(plan.scan.where, Computed):
+    if isinstance(plan.scan.where, Computed) or plan.scan.calculated:
         evaluator.require_types(scan.types, {name: column.spark_type for name, column in columns.items()})
-    only = next(iter(columns["c0"].places), None) if len(columns) == 1 and not where else None
+    only = next(iter(columns["c0"].places), None) if len(columns) == 1 and not (where or plan.scan.calculated) else None
     column = only.name if isinstance(only, Declared) else None
     statistics = FooterStatistics(reader.session, files.hadoop, files.files, files.is_orc, column)
     return PlannedTable(plan, statistics, files.hadoop)
 
 
 def as_spark_types_it(session: Session, scan: Scan) -> Scan:
-    """What is left of a clause as SQL may depend on this Spark's version and settings, until Spark has planned it."""
-    if not isinstance(where := scan.where, Computed):
-        return scan
-    from gkselect.arrow.sql.evaluator import ArrowEvaluator
+    """What is left as SQL may depend on this Spark's version and settings, until Spark has planned it."""
 
-    types = {name: scan.columns[index].type_in_sql for name, index in where.columns}
-    try:
-        planned = FilteredScan(session.spark.read.schema(schema_sql(types)).format("parquet").load().where(where.sql))
-    except SPARK_FAILURES:  # If the clause itself is at fault, the sql back end will say so in the user's own names.
-        raise NeedsSql("Spark cannot plan where apart from the files") from None
-    if (sql := planned.where(lambda attribute: str(attribute.name()))) is None:
-        raise NeedsSql("Spark finds that where is the same for every row")
-    ArrowEvaluator(planned.zone).require_types(planned.types, types)
-    return scan._replace(where=where._replace(sql=sql, zone=planned.zone))
+    def planned(expression: Computed, *, is_where: bool) -> Computed:
+        from gkselect.arrow.sql.evaluator import ArrowEvaluator
+
+        types = {name: scan.columns[index].type_in_sql for name, index in expression.columns}
+        try:
+            rows = session.spark.read.schema(schema_sql(types or {"unused": "int"})).format("parquet").load()
+            plan = FilteredScan(rows.where(expression.sql) if is_where else rows.selectExpr(expression.sql))
+        except SPARK_FAILURES:  # If the SQL itself is at fault, the sql back end will say so in the user's own names.
+            raise NeedsSql("Spark cannot plan the request's SQL apart from the files") from None
+        if (sql := plan.where(_own_name) if is_where else plan.outputs(_own_name)[0][0]) is None:
+            raise NeedsSql("Spark finds that where is the same for every row")
+        ArrowEvaluator(plan.zone).require_types(plan.types, types)
+        return expression._replace(sql=sql, zone=plan.zone)
+
+    return scan._replace(
+        where=planned(scan.where, is_where=True) if isinstance(scan.where, Computed) else scan.where,
+        calculated=tuple(one._replace(expression=planned(one.expression, is_where=False)) for one in scan.calculated),
+    )
+
+
+def _own_name(attribute: Any) -> str:
+    return str(attribute.name())
