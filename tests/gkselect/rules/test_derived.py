@@ -70,12 +70,12 @@ def test_a_name_serves_everywhere_and_may_take_a_columns_place(anywhere, tmp_pat
         columnar(tmp_path / f"year={year}" / "a.parquet", v=decimals(values), **{"n n": [1, 2]})
     derived = {"V": "v * 2", "next year": "year + 1", "w": "`n n` + v * 0"}
     fields = {"with_columns": derived, "where": "`next year` = 2025 AND v > 2", "group_by": "next year"}
-    report = everywhere(anywhere, tmp_path, "v", 0.5, weight="w", **fields)
+    report = proved(anywhere, tmp_path, "v", 0.5, weight="w", **fields)
     assert [(row["group"], row["exact"], row["count"]) for row in report.results] == [({"next year": 2025}, "8.00", 3)]
     assert report.to_dict()["files"]["read_count"] == 1
-    assert exacts(
-        everywhere(anywhere, tmp_path, "v", 0.5, aggregate={"by": "next year", "function": "sum"}, **fields)
-    ) == ["11.00"]
+    assert exacts(proved(anywhere, tmp_path, "v", 0.5, aggregate={"by": "next year", "function": "sum"}, **fields)) == [
+        "11.00"
+    ]
 
 
 @pytest.mark.parametrize("value", ["9999999999.99", "-2000000000", "1.5"])
